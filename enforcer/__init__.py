@@ -1,0 +1,1 @@
+"""A policy enforcer for Linux."""

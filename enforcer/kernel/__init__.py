@@ -1,0 +1,1 @@
+"""Thin wrappers around kernel interfaces. Nothing here knows about policies."""

@@ -1,0 +1,16 @@
+"""Where enforcer keeps its own files."""
+
+import os
+
+SYSTEM_POLICY = "/etc/enforcer/policy_config.yaml"
+RUN_DIR = "/run/enforcer"
+CONTROL_SOCKET = f"{RUN_DIR}/control.sock"
+# A BPF file system of our own, since many machines have none mounted at /sys/fs/bpf.
+PIN_DIR = f"{RUN_DIR}/bpf"
+
+
+def packaged(name: str) -> str:
+    """The path of `bpf_src` or `policy_config.yaml`, in a wheel or in a checkout."""
+    package = os.path.dirname(os.path.abspath(__file__))
+    installed = os.path.join(package, "data", name)
+    return installed if os.path.exists(installed) else os.path.join(os.path.dirname(package), name)

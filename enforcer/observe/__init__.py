@@ -1,0 +1,1 @@
+"""What a sandbox did: events, metrics, learning, file changes and TLS use."""

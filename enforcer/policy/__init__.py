@@ -1,0 +1,1 @@
+"""Policies: reading, resolving and deciding. Pure Python, with no use of the kernel."""

@@ -1,0 +1,140 @@
+"""A resolved policy: `extends` applied, units converted, every rule with its source line.
+
+These are named tuples because `dataclasses` is too slow to import for `enforcer run`.
+"""
+
+from typing import Literal, NamedTuple
+
+from enforcer.policy.isolation_model import Isolate, Syscalls
+
+PortRanges = tuple[tuple[int, int], ...]
+ALL_PORTS: PortRanges = ((0, 65535),)
+
+
+class Source(NamedTuple):
+    """Where a rule was written. Flags and built-in rules have line 0."""
+
+    file: str
+    line: int
+
+
+class PathRule(NamedTuple):
+    """A path and everything beneath it.
+
+    The pattern starts with `/`, `~`, `$CWD`, `$TMPDIR` or `**`. A component is a name, `*`
+    (any one) or `**` (any number). In `network.unix`, `@name` is an abstract socket.
+    """
+
+    pattern: str
+    source: Source
+
+
+class Endpoint(NamedTuple):
+    """One entry of `network.allow` or `network.deny`."""
+
+    text: str
+    kind: Literal["any", "name", "suffix", "network", "registry"]
+    source: Source
+    # Lower-case ASCII with no final dot. For `*.cdn.test` it is `cdn.test`.
+    name: str = ""
+    # 128 bits. IPv4 is mapped into ::ffff:0:0/96, so 192.0.2.0/24 has prefix 120.
+    address: int = 0
+    prefix: int = 0
+    protocols: tuple[str, ...] = ("tcp", "udp")
+    ports: PortRanges = ALL_PORTS
+
+
+class Network(NamedTuple):
+    allow: tuple[Endpoint, ...] = ()
+    deny: tuple[Endpoint, ...] = ()
+    block_private: bool = True
+    listen: PortRanges = ()
+    unix: tuple[PathRule, ...] = ()
+    max_connections: int | None = None
+    connection_timeout: float | None = None
+
+
+class Files(NamedTuple):
+    read: tuple[PathRule, ...] = ()
+    write: tuple[PathRule, ...] = ()
+    execute: tuple[PathRule, ...] = ()
+    read_only: tuple[PathRule, ...] = ()
+    deny: tuple[PathRule, ...] = ()
+    created_mode: int | None = None
+    # Refusals here are not reported: for harmless probes that a tool makes on every run.
+    quiet: tuple[PathRule, ...] = ()
+
+
+class Environment(NamedTuple):
+    remove: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    set: tuple[tuple[str, str], ...] = ()
+
+
+class Process(NamedTuple):
+    user: str | None = None
+    fork: bool = True
+    executable_memory: bool = True
+    capabilities: tuple[int, ...] = ()
+    signals: tuple[int, ...] = ()
+    environment: Environment = Environment()
+
+
+class IoLimits(NamedTuple):
+    read_bps: int | None = None
+    write_bps: int | None = None
+    read_iops: int | None = None
+    write_iops: int | None = None
+
+
+class Limits(NamedTuple):
+    """Times are in seconds, sizes in bytes, and `cpu` in cores."""
+
+    wall_clock: float | None = None
+    file_size: int | None = None
+    total_written: int | None = None
+    memory: int | None = None
+    cpu: float | None = None
+    cpu_time: float | None = None
+    processes: int | None = None
+    stack: int | None = None
+    io: IoLimits = IoLimits()
+
+
+class Profile(NamedTuple):
+    name: str
+    mode: Literal["enforce", "audit"] = "enforce"
+    network: Network = Network()
+    files: Files = Files()
+    process: Process = Process()
+    limits: Limits = Limits()
+    isolate: Isolate | None = None
+    syscalls: Syscalls | None = None
+    # The package manager whose configuration `$REGISTRY` is read from.
+    registry: str | None = None
+
+
+class GuardRule(NamedTuple):
+    profile: str
+    source: Source
+    executables: tuple[str, ...] = ()
+    commands: tuple[str, ...] = ()
+    cgroups: tuple[str, ...] = ()
+
+
+class Policy(NamedTuple):
+    """The file's own profiles and the stock ones, by name."""
+
+    path: str
+    profiles: dict[str, Profile]
+    guard: tuple[GuardRule, ...] = ()
+
+
+class Context(NamedTuple):
+    """The confined process as its sandbox begins: what `~`, `$CWD` and the rest stand for."""
+
+    home: str
+    cwd: str
+    tmpdir: str
+    uid: int
+    environ: dict[str, str]

@@ -1,0 +1,1 @@
+"""The life of one sandbox: launch, rules, limits and name lookups."""
