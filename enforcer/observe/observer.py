@@ -1,0 +1,62 @@
+"""What `run` tells those who watch a sandbox."""
+
+from typing import TYPE_CHECKING, NamedTuple
+
+from enforcer.observe.event import Event
+from enforcer.policy.model import Context, Profile
+
+if TYPE_CHECKING:
+    from enforcer.sandbox.loop import Loop
+
+TRACE_CODE = 1
+TRACE_ALL = 2
+
+
+class Launch(NamedTuple):
+    """`profile` is bound. `tier` is `lsm`, `native` or `rootless`."""
+
+    command: list[str]
+    profile: Profile
+    context: Context
+    tier: str
+
+
+class Started(NamedTuple):
+    """A sandbox whose command waits just before exec. Without a cgroup: `""` and 0."""
+
+    pid: int
+    cgroup_path: str
+    cgroup_id: int
+    loop: "Loop"
+
+
+class Outcome(NamedTuple):
+    """`status` is what `run` exits with, and `limit` the name of the one that ended it."""
+
+    status: int
+    limit: str | None = None
+    events_lost: int = 0
+    # Set when a signal ended the command, which the status alone cannot tell from `exit 130`.
+    signal: int | None = None
+
+
+class Observer:
+    """Each method is called in this order. An error before the exec stops the run."""
+
+    # The sandbox traces at the highest level that any observer asks for.
+    trace = 0
+
+    def prepare(self, launch: Launch) -> None:
+        """Nothing has been forked yet."""
+
+    def ready(self, started: Started) -> None:
+        """The rules are in force and the command is about to be executed."""
+
+    def event(self, event: Event) -> None:
+        """Every event, the traced ones included."""
+
+    def finished(self, outcome: Outcome) -> None:
+        """The whole tree has ended and its last event has been delivered."""
+
+    def failed(self, status: int, reason: str) -> None:
+        """Called in place of `finished`, at any stage, when the command never ran."""

@@ -1,0 +1,159 @@
+"""Opening the files that a user names for reports, with that user's rights and no more."""
+
+import errno
+import os
+import stat
+from typing import NamedTuple
+
+from enforcer.errors import EnforcerError
+from enforcer.observe.text import printable
+
+_STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
+
+
+class Owner(NamedTuple):
+    uid: int
+    gid: int
+    groups: tuple[int, ...]
+
+
+def sudo_caller() -> Owner | None:
+    """The user behind `sudo`, or None if this process already is who asked."""
+    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if os.geteuid() != 0 or not uid.isdecimal() or int(uid) == 0:
+        return None
+    import pwd
+
+    try:
+        account = pwd.getpwuid(int(uid))
+    except KeyError:
+        return Owner(int(uid), int(gid if gid.isdecimal() else uid), ())
+    group = int(gid) if gid.isdecimal() else account.pw_gid
+    return Owner(account.pw_uid, group, tuple(os.getgrouplist(account.pw_name, group)))
+
+
+class ActingAs:
+    """Within the block, files are reached and created as `owner`. None changes nothing."""
+
+    def __init__(self, owner: Owner | None) -> None:
+        self._owner = owner
+        self._before = Owner(os.geteuid(), os.getegid(), tuple(os.getgroups()))
+
+    def __enter__(self) -> None:
+        if self._owner:
+            os.setgroups(self._owner.groups)
+            os.setegid(self._owner.gid)
+            os.seteuid(self._owner.uid)
+
+    def __exit__(self, *_: object) -> None:
+        if self._owner:
+            os.seteuid(self._before.uid)
+            os.setegid(self._before.gid)
+            os.setgroups(self._before.groups)
+
+
+def take_descriptor(fd: int) -> int:
+    """A private copy of a descriptor that the caller passed in for writing.
+
+    The command does not inherit it, unless it is a standard stream, and so cannot forge lines.
+    """
+    import fcntl
+
+    # Python opens everything close-on-exec, so this also rules out our own descriptors.
+    if not os.get_inheritable(fd) or fcntl.fcntl(fd, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+        raise OSError(errno.EBADF, "not open for writing")
+    if fd > 2:
+        os.set_inheritable(fd, False)
+    return os.dup(fd)
+
+
+def _descriptor_named(path: str) -> int | None:
+    directory, name = os.path.split(path)
+    if directory in ("/dev/fd", "/proc/self/fd") and name.isdecimal() and len(name) < 10:
+        return int(name)
+    return _STANDARD_STREAMS.get(path)
+
+
+class OutputFile:
+    """A report's file, opened before the command runs and only ever appended to or replaced.
+
+    It often lies where the confined command may write. So its directory is held open, and a
+    link is never followed: either could steer text of the command's choosing into `.bashrc`.
+    """
+
+    def __init__(self, path: str, owner: Owner | None = None, mode: int = 0o666) -> None:
+        self.path = path
+        self._owner = owner
+        self._mode = mode
+        self._name = os.path.basename(path)
+        self._directory: int | None = None
+        try:
+            self.fd = self._open_first()
+        except OSError as error:
+            self._close_directory()
+            raise self.explain(error) from None
+
+    def _open_first(self) -> int:
+        if (passed := _descriptor_named(self.path)) is not None:
+            return take_descriptor(passed)
+        with ActingAs(self._owner):
+            self._directory = os.open(os.path.dirname(self.path) or ".", os.O_PATH | os.O_DIRECTORY)
+        return self._open()
+
+    def _open(self) -> int:
+        flags = os.O_WRONLY | os.O_APPEND | os.O_CREAT | os.O_NOFOLLOW | os.O_NOCTTY | os.O_NONBLOCK
+        with ActingAs(self._owner):
+            return os.open(self._name or ".", flags, self._mode, dir_fd=self._directory)
+
+    def explain(self, error: OSError) -> EnforcerError:
+        cause = f"cannot write {printable(self.path)}"
+        if error.errno == errno.ELOOP:
+            return EnforcerError(f"{cause}: it is a symbolic link", "name the file itself")
+        if error.errno == errno.ENXIO:
+            return EnforcerError(f"{cause}: nothing reads from it", "start the reader first")
+        as_caller = self._owner is not None and error.errno == errno.EACCES
+        fix = "under sudo it is written as the calling user: name a file of theirs"
+        return EnforcerError(f"{cause}: {error.strerror}", fix if as_caller else "")
+
+    def is_regular(self) -> bool:
+        return stat.S_ISREG(os.fstat(self.fd).st_mode)
+
+    def follow_name(self) -> None:
+        """Open the name again if the file was moved or deleted. Raises `OSError`."""
+        if self._directory is None or not self.is_regular():
+            return
+        try:
+            named = os.stat(self._name, dir_fd=self._directory, follow_symlinks=False)
+            if os.path.samestat(named, os.fstat(self.fd)):
+                return
+        except FileNotFoundError:
+            pass
+        fd = self._open()
+        found = os.fstat(fd)
+        if not stat.S_ISREG(found.st_mode) or found.st_nlink > 1:
+            os.close(fd)
+            raise OSError(errno.EEXIST, "a link or special file has taken its place")
+        os.close(self.fd)
+        self.fd = fd
+
+    def replace(self, text: str) -> None:
+        """Make `text` the whole content. A stream is simply written to."""
+        data = memoryview(text.encode())
+        try:
+            self.follow_name()
+            if self._directory is not None:
+                os.set_blocking(self.fd, True)
+                if self.is_regular():
+                    os.ftruncate(self.fd, 0)
+            while data:
+                data = data[os.write(self.fd, data) :]
+        except OSError as error:
+            raise self.explain(error) from None
+
+    def close(self) -> None:
+        os.close(self.fd)
+        self._close_directory()
+
+    def _close_directory(self) -> None:
+        if self._directory is not None:
+            os.close(self._directory)
