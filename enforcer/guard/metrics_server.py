@@ -1,0 +1,87 @@
+"""Serves /metrics from the event loop.
+
+The server that comes with prometheus-client starts a thread for every connection and never times
+one out, so stalled clients would pile up in a service that runs as root.
+"""
+
+import socket
+from collections.abc import Callable
+
+from enforcer.errors import EnforcerError
+from enforcer.guard.channel import Channel, Listener
+from enforcer.observe.metrics import CONTENT_TYPE
+from enforcer.sandbox.loop import Loop
+
+MOST_CLIENTS = 32
+_LONGEST_HEAD = 16384
+
+
+def listen_on(address: str) -> socket.socket:
+    """`address` is `ADDR:PORT`, `[ADDR]:PORT`, or `:PORT` for every interface."""
+    host, colon, port = address.rpartition(":")
+    if not (colon and port.isascii() and port.isdigit() and int(port) < 65536):
+        raise EnforcerError(f"--metrics {address} is not ADDR:PORT", "for example: 127.0.0.1:9714")
+    everywhere = not host and socket.has_dualstack_ipv6()
+    family = socket.AF_INET6 if everywhere or ":" in host else socket.AF_INET
+    try:
+        return socket.create_server(
+            (host.strip("[]"), int(port)), family=family, dualstack_ipv6=everywhere
+        )
+    except OSError as error:
+        raise EnforcerError(
+            f"cannot serve metrics on {address}: {error.strerror}",
+            "choose another address with --metrics ADDR:PORT",
+        ) from None
+
+
+class MetricsServer:
+    def __init__(self, loop: Loop, server: socket.socket, page: Callable[[], bytes]) -> None:
+        self._loop = loop
+        self._page = page
+        self._clients: dict[Channel, bytearray] = {}
+        self._listener = Listener(loop, server, self._accept)
+
+    def close(self) -> None:
+        self._listener.close()
+        for channel in list(self._clients):
+            channel.close()
+
+    def _accept(self, connection: socket.socket) -> None:
+        if len(self._clients) >= MOST_CLIENTS:
+            # The oldest makes way, or stalled clients could lock Prometheus out.
+            next(iter(self._clients)).close()
+        channel: Channel = Channel(
+            self._loop, connection, lambda: self._read(channel), lambda: self._forget(channel)
+        )
+        self._clients[channel] = bytearray()
+
+    def _forget(self, channel: Channel) -> None:
+        del self._clients[channel]
+
+    def _read(self, channel: Channel) -> None:
+        try:
+            data = channel.socket.recv(_LONGEST_HEAD)
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        head = self._clients[channel]
+        head += data
+        if b"\r\n\r\n" in head or b"\n\n" in head:
+            channel.finish(self._answer(bytes(head)))
+        elif not data or len(head) > _LONGEST_HEAD:
+            channel.close()
+
+    def _answer(self, head: bytes) -> bytes:
+        method, _, rest = head.partition(b" ")
+        if method not in (b"GET", b"HEAD"):
+            status, body = "405 Method Not Allowed", b"only GET and HEAD are served\n"
+        elif rest.startswith((b"/metrics ", b"/metrics?")):
+            status, body = "200 OK", self._page()
+        else:
+            status, body = "404 Not Found", b"the metrics are at /metrics\n"
+        header = (
+            f"HTTP/1.1 {status}\r\nContent-Type: {CONTENT_TYPE}\r\nAllow: GET, HEAD\r\n"
+            f"Content-Length: {len(body)}\r\nConnection: close\r\n\r\n"
+        )
+        return header.encode() + (b"" if method == b"HEAD" else body)
