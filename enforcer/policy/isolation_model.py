@@ -2,10 +2,75 @@
 
 from typing import NamedTuple
 
+NAMESPACES = ("mount", "pid", "ipc", "uts", "user", "network")
+EMPTY_ROOT = "empty"
+
+
+class Bind(NamedTuple):
+    """A path of the host, and where the command sees it."""
+
+    source: str
+    target: str
+
+
+class DescriptorBind(NamedTuple):
+    """An inherited descriptor, and where the command sees what it refers to."""
+
+    descriptor: int
+    target: str
+
 
 class Isolate(NamedTuple):
-    """Namespaces and mounts."""
+    """Namespaces and mounts. The fields are the policy's keys."""
+
+    namespaces: tuple[str, ...] = ()
+    hostname: str | None = None
+    root: str | None = None
+    read_only_binds: tuple[Bind, ...] = ()
+    writable_binds: tuple[Bind, ...] = ()
+    tmpfs: tuple[str, ...] = ()
+    overlays: tuple[str, ...] = ()
+    private_tmp: bool = False
+    minimal_dev: bool = False
+    hardened_proc: bool = False
+    protect_system: bool = False
+    protect_home: str | None = None
+    descriptors: tuple[int, ...] = ()
+    descriptor_binds: tuple[DescriptorBind, ...] = ()
+    shared_locks: tuple[str, ...] = ()
+    exclusive_locks: tuple[str, ...] = ()
+    workspace: str | None = None
+
+
+class Condition(NamedTuple):
+    """A test of one argument. For `==` a `mask` other than None is applied to it first."""
+
+    argument: int
+    operator: str
+    value: int
+    mask: int | None = None
+
+
+class SyscallRule(NamedTuple):
+    """The action is allow, log, trap, kill, kill_thread or `errno N`. All conditions must hold."""
+
+    name: str
+    action: str
+    conditions: tuple[Condition, ...] = ()
+
+
+class Filter(NamedTuple):
+    default: str
+    rules: tuple[SyscallRule, ...] = ()
 
 
 class Syscalls(NamedTuple):
-    """Seccomp filters."""
+    """Seccomp filters. The fields are the policy's keys."""
+
+    allow: tuple[str, ...] = ()
+    block: tuple[str, ...] = ()
+    action: str = "errno"
+    default: str | None = None
+    filters: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    block_dangerous: bool = True

@@ -1,0 +1,78 @@
+"""Who the command runs as."""
+
+import os
+import pwd
+from typing import NamedTuple
+
+from enforcer.errors import SetupError
+from enforcer.policy.model import Profile
+
+
+class Identity(NamedTuple):
+    uid: int
+    gid: int
+    groups: tuple[int, ...]
+    home: str
+    name: str
+
+
+def choose_identity(profile: Profile) -> Identity:
+    """`process.user`, else the user who called sudo, else the caller."""
+    if profile.process.user is not None:
+        return _named_user(profile.process.user)
+    return _sudo_caller() or _caller()
+
+
+def environment_for(identity: Identity, environ: dict[str, str]) -> dict[str, str]:
+    """After a change of user, the variables that name the user must follow."""
+    if identity.uid == os.geteuid():
+        return environ
+    kept = {name: value for name, value in environ.items() if not name.startswith("SUDO_")}
+    return kept | {"HOME": identity.home, "USER": identity.name, "LOGNAME": identity.name}
+
+
+def _named_user(user: str) -> Identity:
+    try:
+        entry = pwd.getpwuid(int(user)) if user.isdecimal() else pwd.getpwnam(user)
+    except (KeyError, OverflowError):
+        raise SetupError(
+            f"process.user: this machine has no user {user}", "name an existing user, or add it"
+        ) from None
+    if entry.pw_uid == os.geteuid():
+        return _caller()
+    if os.geteuid() != 0:
+        raise SetupError(
+            f"process.user: only root can run a command as {user}", "run enforcer with sudo"
+        )
+    return _from_entry(entry, entry.pw_gid)
+
+
+def _sudo_caller() -> Identity | None:
+    uid, gid = os.environ.get("SUDO_UID", ""), os.environ.get("SUDO_GID", "")
+    if os.geteuid() != 0 or not uid.isdecimal() or int(uid) == 0:
+        return None
+    try:
+        entry = pwd.getpwuid(int(uid))
+    except (KeyError, OverflowError):
+        raise SetupError(
+            f"SUDO_UID is {uid}, which is no user of this machine",
+            "unset SUDO_UID to run the command as root",
+        ) from None
+    return _from_entry(entry, int(gid) if gid.isdecimal() else entry.pw_gid)
+
+
+def _from_entry(entry: pwd.struct_passwd, gid: int) -> Identity:
+    groups = tuple(os.getgrouplist(entry.pw_name, gid))
+    return Identity(entry.pw_uid, gid, groups, entry.pw_dir, entry.pw_name)
+
+
+def _caller() -> Identity:
+    uid = os.geteuid()
+    try:
+        entry = pwd.getpwuid(uid)
+        name, home = entry.pw_name, entry.pw_dir
+    except KeyError:
+        name, home = str(uid), "/"
+    if os.environ.get("HOME", "").startswith("/"):
+        home = os.environ["HOME"]
+    return Identity(uid, os.getegid(), tuple(os.getgroups()), home, name)
