@@ -1,0 +1,1 @@
+"""Boots QEMU guests that hold this checkout, and runs commands in them."""
