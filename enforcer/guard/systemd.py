@@ -5,6 +5,7 @@ import socket
 import struct
 import sys
 
+from enforcer.observe import outlet
 from enforcer.sandbox.loop import Loop
 
 JOURNAL_SOCKET = "/run/systemd/journal/socket"
@@ -51,10 +52,7 @@ class Journal:
     def say(self, priority: int, message: str) -> None:
         """For the service's own rare messages."""
         if not (self.record(priority, message, {}) and self._stderr_is_journal):
-            try:
-                print(f"enforcer: {message}", file=sys.stderr, flush=True)
-            except OSError:
-                pass
+            outlet.warn(message)
 
     def record(self, priority: int, message: str, fields: dict[str, str]) -> bool:
         """Returns whether the journal took it."""

@@ -1,0 +1,104 @@
+"""Where the guard's events go: the file, the journal, recent history and those who follow."""
+
+import heapq
+import os
+import stat
+from collections import deque
+
+from enforcer.guard.control import Caller
+from enforcer.guard.systemd import NOTICE, WARNING, Journal
+from enforcer.observe.event import TRACED, Event, event_from_json, event_to_data
+from enforcer.observe.log import EventLog
+from enforcer.observe.text import printable
+from enforcer.observe.wording import describe, remedy
+
+# History is kept user by user, so that one user's flood does not erase another's.
+EVENTS_PER_USER = 200
+MOST_USERS = 32
+_HISTORY_READ_BACK = 256 * 1024
+
+
+class Sensor:
+    """An `EventSink`."""
+
+    def __init__(self, journal: Journal, path: str | None) -> None:
+        self._journal = journal
+        self._history: dict[int, deque[Event]] = {}
+        self._followers: set[Caller] = set()
+        self._log = None
+        if path is not None:
+            self._log = EventLog(path, warn=lambda message: journal.say(WARNING, message))
+            for event in _last_events(path):
+                self._remember(event)
+
+    @property
+    def dropped(self) -> int:
+        return self._log.dropped if self._log else 0
+
+    def __call__(self, event: Event) -> None:
+        if event.verdict == TRACED:
+            return
+        if self._log:
+            self._log(event)
+        self._journal.record(NOTICE, _sentence(event), _journal_fields(event))
+        self._remember(event)
+        for caller in tuple(self._followers):
+            if caller.peer.uid in (0, event.uid):
+                caller.offer(event=event_to_data(event))
+
+    def serve(self, caller: Caller, *, follow: bool) -> None:
+        """Root sees every event, and anyone else their own."""
+        visible = (events for uid, events in self._history.items() if caller.peer.uid in (0, uid))
+        send = caller.offer if caller.peer.uid else caller.send
+        if follow:
+            caller.keep_open()
+            caller.on_hang_up = lambda: self._followers.discard(caller)
+            self._followers.add(caller)
+        for event in heapq.merge(*visible, key=lambda event: event.time):
+            send(event=event_to_data(event))
+        if not follow:
+            caller.finish(end=True)
+
+    def close(self) -> None:
+        if self._log:
+            self._log.close()
+
+    def _remember(self, event: Event) -> None:
+        events = self._history.pop(event.uid, None) or deque(maxlen=EVENTS_PER_USER)
+        events.append(event)
+        self._history[event.uid] = events
+        if len(self._history) > MOST_USERS:
+            del self._history[next(iter(self._history))]
+
+
+def _sentence(event: Event) -> str:
+    fix = "" if event.action == "environment" else remedy(event, flags=False)
+    repeats = f", {event.repeats:,} times" if event.repeats > 1 else ""
+    return describe(event) + repeats + (f"; to allow it: {fix}" if fix else "")
+
+
+def _journal_fields(event: Event) -> dict[str, str]:
+    fields = event._asdict()
+    del fields["time"]
+    fields["count"] = fields.pop("repeats")
+    return {f"ENFORCER_{name.upper()}": printable(str(value)) for name, value in fields.items()}
+
+
+def _last_events(path: str) -> list[Event]:
+    """The end of the event file, so that a restart does not empty `enforcer events`."""
+    try:
+        status = os.lstat(path)
+        if not stat.S_ISREG(status.st_mode):
+            return []
+        with open(path, "rb") as file:
+            file.seek(max(0, status.st_size - _HISTORY_READ_BACK))
+            lines = file.read(_HISTORY_READ_BACK).splitlines()
+    except OSError:
+        return []
+    events = []
+    for line in lines:
+        try:
+            events.append(event_from_json(line))
+        except ValueError:
+            continue  # The first line is usually cut short.
+    return events

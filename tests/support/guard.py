@@ -1,0 +1,130 @@
+"""A running guard inside a test's world. It acts on the whole machine, so only guests run it."""
+
+import json
+import signal
+import socket
+import subprocess
+import urllib.request
+from pathlib import Path
+
+from enforcer.guard.client import ask
+from tests.support.probe import PATIENCE
+from tests.support.rules import ENFORCER, in_guest
+from tests.support.sandboxes import brief, read_events, wait_until
+
+METRICS_ADDRESS = "127.0.0.1:9714"
+
+
+class Guard:
+    """Use it in a `with` block. `policy` is a dict, a file, or None for the shipped policy."""
+
+    def __init__(self, world, policy=None, *flags, env=None, events=None):
+        assert in_guest(), "the guard runs only in guests"
+        self._world, self._flags, self._environ = world, flags, env or {}
+        self._directory = world.directory()
+        self.events_path = events or self._directory / "events.jsonl"
+        self.policy_path = policy
+        if isinstance(policy, dict):
+            self.policy_path = self._directory / "policy.yaml"
+            self.write_policy(policy)
+        self.process = None
+        self._events_seen = 0
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        if self.process.poll() not in (None, 0):
+            # A crash leaves the hooks matching, which only a clean stop undoes.
+            self.start()
+        self.stop()
+        assert "Traceback" not in self.stderr, self.stderr
+
+    def write_policy(self, policy):
+        draft = self._directory / "draft.yaml"
+        draft.write_text(json.dumps({"version": 1, **policy}, indent=1, default=str))
+        draft.replace(self.policy_path)
+
+    def start(self):
+        """Returns once the guard says that it is ready, as it would to systemd."""
+        address = self._directory / "notify"
+        address.unlink(missing_ok=True)
+        policy = ["-f", self.policy_path] if self.policy_path else []
+        command = [ENFORCER, "guard", *policy, "--events", self.events_path, *self._flags]
+        environ = {**self._world.environ, **self._environ, "NOTIFY_SOCKET": str(address)}
+        with (
+            socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as supervisor,
+            open(self._directory / "stderr", "ab") as log,
+        ):
+            supervisor.bind(str(address))
+            supervisor.settimeout(0.2)
+            self.process = subprocess.Popen(
+                command, env=environ, cwd="/", stdin=subprocess.DEVNULL, stderr=log
+            )
+            wait_until(lambda: self._is_ready(supervisor), "the guard", 3 * PATIENCE)
+        return self
+
+    def _is_ready(self, supervisor):
+        assert self.process.poll() is None, f"the guard did not start: {self.stderr}"
+        try:
+            return b"READY=1" in supervisor.recv(4096)
+        except TimeoutError:
+            return False
+
+    def stop(self, signal_number=signal.SIGTERM):
+        self.process.send_signal(signal_number)
+        self.process.send_signal(signal.SIGCONT)
+        return self.process.wait(PATIENCE)
+
+    def crash(self):
+        self.stop(signal.SIGKILL)
+
+    def reload(self, policy=None):
+        if policy is not None:
+            self.write_policy(policy)
+        return ask("reload")
+
+    def status(self):
+        """The guard reads all that the kernel has queued before it answers."""
+        return ask("status")
+
+    def sandbox_of(self, pid):
+        """The entry in `status` for the sandbox that began with `pid`, or None."""
+        return next((each for each in self.status()["sandboxes"] if each["pid"] == pid), None)
+
+    def wait_until_idle(self):
+        wait_until(lambda: not self.status()["sandboxes"], "every sandbox to end")
+
+    def new_events(self):
+        """The events since the last call."""
+        self.status()
+        events = read_events(self.events_path)
+        fresh, self._events_seen = events[self._events_seen :], len(events)
+        return fresh
+
+    def decisions(self):
+        """Each distinct (verdict, action, target, rule) since the last call."""
+        return brief(self.new_events())
+
+    def metrics_page(self):
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        with opener.open(f"http://{METRICS_ADDRESS}/metrics", timeout=PATIENCE) as response:
+            return response.read().decode()
+
+    def metrics(self):
+        """Each series, spelled as on the page, and its value."""
+        samples = (line for line in self.metrics_page().splitlines() if not line.startswith("#"))
+        return {series: float(value) for series, value in (s.rsplit(" ", 1) for s in samples)}
+
+    def metric(self, name, **labels):
+        """The sum of the series that have these labels."""
+        wanted = [f'{label}="{value}"' for label, value in labels.items()]
+        return sum(
+            value
+            for series, value in self.metrics().items()
+            if series.partition("{")[0] == name and all(pair in series for pair in wanted)
+        )
+
+    @property
+    def stderr(self):
+        return Path(self._directory, "stderr").read_text(errors="replace")
