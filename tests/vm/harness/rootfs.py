@@ -19,14 +19,15 @@ DPKG = Path("/var/lib/dpkg")
 VENV = CHECKOUT / ".venv"
 UNPACKED = VENV / "debian"
 VENV_CONTENTS = ("bin/*", "lib/*/site-packages/*.dist-info", "debian/*.unpacked")
-LAYOUT_VERSION = 1
+LAYOUT_VERSION = 2
 UNUSED = re.compile(r"/usr/share/(doc|man|info|locale|lintian)/|/(proc|sys|dev|run|tmp|root)/")
-# Install scripts make these, so no package lists them.
+# Install scripts and self-updates make these, so no package lists them.
 GENERATED = (
     "bin", "sbin", "lib", "lib64", "etc/ld.so.cache", "etc/nsswitch.conf", "etc/profile",
     "etc/shells", "etc/protocols", "etc/services", "etc/pam.d/common-*", "etc/ssl/certs/**/*",
     "etc/ca-certificates.conf", "etc/python3/debian_config", "etc/php/**/*",
     "usr/lib/locale/locale-archive", "var/lib/dpkg/info/format",
+    "usr/lib/node_modules/npm/**/*",
 )  # fmt: skip
 DIRECTORIES = (
     "dev", "proc", "sys", "run", "tmp", "root", "home", "mnt", "opt", "srv", "var/tmp", "var/log",
