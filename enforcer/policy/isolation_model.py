@@ -51,26 +51,48 @@ class Condition(NamedTuple):
     mask: int | None = None
 
 
+# Alternatives, in each of which every condition must hold. An argument is tested at most once.
+Alternatives = tuple[tuple[Condition, ...], ...]
+ALWAYS_TRUE: Alternatives = ((),)
+
+
 class SyscallRule(NamedTuple):
-    """The action is allow, log, trap, kill, kill_thread or `errno N`. All conditions must hold."""
+    """The action is allow, log, trap, kill, kill_thread or `errno N`."""
 
     name: str
     action: str
-    conditions: tuple[Condition, ...] = ()
+    when: Alternatives = ALWAYS_TRUE
 
 
 class Filter(NamedTuple):
+    """All the rules for one call have the same action, so their order does not matter."""
+
     default: str
     rules: tuple[SyscallRule, ...] = ()
+
+
+class Selector(NamedTuple):
+    """One entry of `allow` or `block`."""
+
+    text: str
+    name: str
+    when: Alternatives = ALWAYS_TRUE
+
+
+class FilterSource(NamedTuple):
+    """One entry of `filters` or `files`: its text or path, and the filters that it stands for."""
+
+    text: str
+    filters: tuple[Filter, ...]
 
 
 class Syscalls(NamedTuple):
     """Seccomp filters. The fields are the policy's keys."""
 
-    allow: tuple[str, ...] = ()
-    block: tuple[str, ...] = ()
-    action: str = "errno"
+    allow: tuple[Selector, ...] = ()
+    block: tuple[Selector, ...] = ()
+    action: str = "errno 1"
     default: str | None = None
-    filters: tuple[str, ...] = ()
-    files: tuple[str, ...] = ()
+    filters: tuple[FilterSource, ...] = ()
+    files: tuple[FilterSource, ...] = ()
     block_dangerous: bool = True
