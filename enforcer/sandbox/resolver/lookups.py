@@ -1,0 +1,125 @@
+"""Lookups made when a profile is loaded, for programs that connect by address."""
+
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+
+from dns.message import QueryMessage
+
+from enforcer.sandbox.loop import Loop
+from enforcer.sandbox.resolver.chain import ADDRESS_TYPES, Chain, chain_of
+from enforcer.sandbox.resolver.client import Client
+from enforcer.sandbox.resolver.grants import Grant
+from enforcer.sandbox.resolver.system import System
+from enforcer.sandbox.resolver.upstream import Upstream
+
+# The chains that hold addresses; None when DNS gave no answer at all.
+Found = Callable[[list[Chain] | None], None]
+
+_AT_ONCE = 16
+_MOST_NAMES_TO_OPEN = 256
+_SHORTEST_REFRESH = 30.0
+
+
+class Lookups:
+    def __init__(
+        self,
+        loop: Loop,
+        system: System,
+        upstream: Upstream,
+        warn: Callable[[str], None],
+        grace: float,
+    ) -> None:
+        self._loop = loop
+        self._system = system
+        self._upstream = upstream
+        self._warn = warn
+        self._grace = grace
+        self._queue: deque[tuple[Client, str, Found]] = deque()
+        self._running = 0
+        self._dispatching = False
+        self._closed = False
+
+    def open_names(self, client: Client, names: list[str]) -> None:
+        """Names beyond the first few hundred open when the program looks them up."""
+        for name in names[:_MOST_NAMES_TO_OPEN]:
+            self._find(client, name, partial(self._open, client, name))
+
+    def keep_shut(self, client: Client, name: str) -> None:
+        """The program never gets an answer for a denied name, so only we can follow its moves."""
+        client.unresolved_denials.add(name)
+        self._find(client, name, partial(self._shut, client, name))
+
+    def close(self) -> None:
+        self._closed = True
+        self._queue.clear()
+
+    def _open(self, client: Client, name: str, chains: list[Chain] | None) -> None:
+        if chains == []:
+            self._warn(f"{name} is allowed, but does not resolve")
+        for chain in chains or ():
+            grant = chain.narrowed(client, client.rules.grant(name))
+            self._enter(client, name, grant, chain, chain.ttl)
+
+    def _shut(self, client: Client, name: str, chains: list[Chain] | None) -> None:
+        if chains is None and name in client.unresolved_denials:
+            self._warn(f"{name} is denied, but its addresses are unknown until DNS is back")
+        client.unresolved_denials.discard(name)
+        refresh = max(_SHORTEST_REFRESH, min((chain.ttl for chain in chains or ()), default=0))
+        for chain in chains or ():
+            self._enter(client, name, client.rules.denials(name), chain, 2 * refresh)
+        again = partial(self._find, client, name, partial(self._shut, client, name))
+        client.timers[name] = self._loop.call_later(refresh, again).cancel
+
+    def _enter(self, client: Client, name: str, grant: Grant, chain: Chain, ttl: float) -> None:
+        try:
+            for address in chain.addresses():
+                client.enter(address, grant, ttl + self._grace, name)
+        except OSError as error:
+            self._warn(f"no room for the addresses of {name}: {error.strerror}")
+
+    def _find(self, client: Client, name: str, found: Found) -> None:
+        if not self._closed:
+            self._queue.append((client, name, found))
+            self._dispatch()
+
+    def _dispatch(self) -> None:
+        # With no route to any server a lookup ends at once, and would recurse through here.
+        if self._dispatching:
+            return
+        self._dispatching = True
+        while self._queue and self._running < _AT_ONCE:
+            client, name, found = self._queue.popleft()
+            if not client.closed:
+                self._running += 1
+                self._try(self._spellings(name), partial(self._finish, client, found))
+        self._dispatching = False
+
+    def _finish(self, client: Client, found: Found, chains: list[Chain] | None) -> None:
+        self._running -= 1
+        if not client.closed:
+            found(chains)
+        self._dispatch()
+
+    def _spellings(self, name: str) -> list[str]:
+        """A short name is tried with the search domains, as the program's library would."""
+        conf = self._system.resolv_conf.current()
+        searched = [f"{name}.{domain}" for domain in conf.search]
+        return [*searched, name] if name.count(".") < conf.ndots else [name]
+
+    def _try(self, spellings: list[str], found: Found) -> None:
+        chains: list[Chain | None] = []
+
+        def collect(response: QueryMessage | None) -> None:
+            chains.append(None if response is None else chain_of(response))
+            if len(chains) < len(ADDRESS_TYPES):
+                return
+            if useful := [chain for chain in chains if chain and chain.records]:
+                found(useful)
+            elif spellings[1:]:
+                self._try(spellings[1:], found)
+            else:
+                found(None if None in chains else [])
+
+        for rdtype in ADDRESS_TYPES:
+            self._upstream.ask(spellings[0], rdtype, collect)

@@ -1,0 +1,162 @@
+"""How the machine, or a container on it, resolves names: its files and its network."""
+
+import _socket
+import os
+import stat
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+Parsed = TypeVar("Parsed")
+
+_CLONE_NEWNET = 0x40000000
+_SYS_OPENAT2 = 437
+_RESOLVE_NO_MAGICLINKS = 0x02
+_RESOLVE_IN_ROOT = 0x10
+# Hosts files that block advertising run to a few megabytes.
+_LARGEST_FILE = 32 << 20
+_MOST_SERVERS = 3
+_MOST_SEARCH_DOMAINS = 32
+_IPV4_MAPPED = 0xFFFF << 32
+
+
+class ResolvConf(NamedTuple):
+    servers: tuple[str, ...]
+    search: tuple[str, ...]
+    ndots: int
+    use_tcp: bool
+
+
+def address_number(text: str) -> int | None:
+    """The 128-bit form of an address literal, or None for anything else."""
+    try:
+        if ":" in text:
+            return int.from_bytes(_socket.inet_pton(_socket.AF_INET6, text.partition("%")[0]))
+        return _IPV4_MAPPED | int.from_bytes(_socket.inet_pton(_socket.AF_INET, text))
+    except (OSError, ValueError):
+        return None
+
+
+def parse_resolv_conf(text: str) -> ResolvConf:
+    """As glibc reads it: bad lines are skipped, and no server means this machine."""
+    servers: list[str] = []
+    search = os.uname().nodename.split(".", 1)[1:]
+    options: list[str] = []
+    for line in text.splitlines():
+        match line.partition("#")[0].partition(";")[0].split():
+            case ["nameserver", server, *_] if address_number(server) is not None:
+                servers.append(server)
+            case ["search" | "domain", *domains]:
+                search = domains[:_MOST_SEARCH_DOMAINS]
+            case ["options", *words]:
+                options += words
+    ndots = [word[6:8] for word in options if word.startswith("ndots:") and word[6:8].isdecimal()]
+    return ResolvConf(
+        servers=tuple(servers[:_MOST_SERVERS]) or ("127.0.0.1",),
+        search=tuple(filter(None, (domain.strip(".").lower() for domain in search))),
+        ndots=int(ndots[-1]) if ndots else 1,
+        use_tcp="use-vc" in options,
+    )
+
+
+def parse_hosts(text: str) -> dict[str, list[str]]:
+    """The addresses of each name, aliases included."""
+    hosts: dict[str, list[str]] = {}
+    for line in text.splitlines():
+        words = line.partition("#")[0].lower().split()
+        if words and address_number(words[0]) is not None:
+            for name in words[1:]:
+                hosts.setdefault(name.rstrip("."), []).append(words[0].partition("%")[0])
+    hosts.setdefault("localhost", ["127.0.0.1", "::1"])
+    return hosts
+
+
+class WatchedFile(Generic[Parsed]):
+    """A file that is parsed again whenever it, or the target of its link, has changed."""
+
+    def __init__(self, path: str, root: int | None, parse: Callable[[str], Parsed]) -> None:
+        self._path = path
+        self._root = root
+        self._parse = parse
+        self._cached: tuple[tuple[int, ...], Parsed] | None = None
+
+    def current(self) -> Parsed:
+        try:
+            handle = self._locate()
+        except OSError:
+            return self._parse("")
+        try:
+            return self._read(handle)
+        except OSError:
+            return self._parse("")
+        finally:
+            os.close(handle)
+
+    def _locate(self) -> int:
+        """O_PATH, because a container may have put a FIFO or a device there."""
+        flags = os.O_PATH | os.O_CLOEXEC
+        if self._root is None:
+            return os.open(self._path, flags)
+        import struct
+
+        from enforcer.kernel.libc import syscall
+
+        how = struct.pack("QQQ", flags, 0, _RESOLVE_IN_ROOT | _RESOLVE_NO_MAGICLINKS)
+        return syscall("openat2", _SYS_OPENAT2, self._root, self._path.encode(), how, len(how))
+
+    def _read(self, handle: int) -> Parsed:
+        status = os.fstat(handle)
+        if not stat.S_ISREG(status.st_mode):
+            return self._parse("")
+        stamp = (status.st_dev, status.st_ino, status.st_ctime_ns, status.st_size)
+        if self._cached is None or self._cached[0] != stamp:
+            with open(f"/proc/self/fd/{handle}", "rb") as file:
+                content = file.read(min(status.st_size, _LARGEST_FILE))
+            self._cached = (stamp, self._parse(content.decode(errors="replace")))
+        return self._cached[1]
+
+
+class InNamespace:
+    """Sockets made within this block belong to the given network namespace for good."""
+
+    def __init__(self, netns: int | None) -> None:
+        self._netns = netns
+
+    def __enter__(self) -> None:
+        if self._netns is None:
+            return
+        self._home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
+        try:
+            _join(self._netns)
+        except OSError:
+            os.close(self._home)
+            raise
+
+    def __exit__(self, *_: object) -> None:
+        if self._netns is not None:
+            try:
+                _join(self._home)
+            finally:
+                os.close(self._home)
+
+
+def _join(netns: int) -> None:
+    from enforcer.kernel.libc import checked, libc
+
+    checked(libc.setns(netns, _CLONE_NEWNET), "setns")
+
+
+class System:
+    """`root` and `netns` are descriptors of a container's, and are copied; None is our own."""
+
+    def __init__(self, root: int | None = None, netns: int | None = None, port: int = 53) -> None:
+        self._root = None if root is None else os.dup(root)
+        self.netns = None if netns is None else os.dup(netns)
+        self.port = port
+        self.resolv_conf = WatchedFile("/etc/resolv.conf", self._root, parse_resolv_conf)
+        self.hosts = WatchedFile("/etc/hosts", self._root, parse_hosts)
+
+    def close(self) -> None:
+        for descriptor in (self._root, self.netns):
+            if descriptor is not None:
+                os.close(descriptor)
+        self._root = self.netns = None
