@@ -17,12 +17,19 @@ class Source(NamedTuple):
     file: str
     line: int
 
+    def __str__(self) -> str:
+        return f"{self.file}:{self.line}" if self.line else self.file
+
+
+ALWAYS = Source("always", 0)
+
 
 class PathRule(NamedTuple):
     """A path and everything beneath it.
 
     The pattern starts with `/`, `~`, `$CWD`, `$TMPDIR` or `**`. A component is a name, `*`
-    (any one) or `**` (any number). In `network.unix`, `@name` is an abstract socket.
+    (any one) or `**` (any number). In `network.unix`, `@name` is an abstract socket. In a grant,
+    `$COMMAND` is the installation of the program that `run` starts.
     """
 
     pattern: str
@@ -35,13 +42,16 @@ class Endpoint(NamedTuple):
     text: str
     kind: Literal["any", "name", "suffix", "network", "registry"]
     source: Source
-    # Lower-case ASCII with no final dot. For `*.cdn.test` it is `cdn.test`.
+    # Lower-case ASCII with no final dot. For `*.cdn.test` it is `cdn.test`, and for
+    # `$REGISTRY` the package manager.
     name: str = ""
     # 128 bits. IPv4 is mapped into ::ffff:0:0/96, so 192.0.2.0/24 has prefix 120.
     address: int = 0
     prefix: int = 0
     protocols: tuple[str, ...] = ("tcp", "udp")
     ports: PortRanges = ALL_PORTS
+    # The name may open a private address despite `block_private`: a configured mirror.
+    from_registry: bool = False
 
 
 class Network(NamedTuple):
@@ -112,6 +122,13 @@ class Profile(NamedTuple):
     syscalls: Syscalls | None = None
     # The package manager whose configuration `$REGISTRY` is read from.
     registry: str | None = None
+    description: str = ""
+    # The real path of the policy file, which the sandbox may never change.
+    policy_file: str = ""
+    # The program that `run` starts, as typed: what `$COMMAND` is worked out from.
+    command: str = ""
+    # Where each key, such as `limits.memory`, was last written.
+    key_sources: tuple[tuple[str, Source], ...] = ()
 
 
 class GuardRule(NamedTuple):

@@ -1,0 +1,84 @@
+"""Finds the policy in force and loads it."""
+
+import os
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypeVar
+
+from enforcer import locations
+from enforcer.policy.cache import Cache
+from enforcer.policy.model import Policy, Profile
+from enforcer.policy.stock_files import DEFAULT_PROFILE
+from enforcer.policy.text import decode, included_files, read_bytes
+
+if TYPE_CHECKING:
+    from enforcer.policy.reader import PolicyReader
+
+_T = TypeVar("_T")
+
+
+def policy_path(path: str | None) -> str:
+    """Never from the working directory, which may belong to the code being confined."""
+    if path is not None:
+        return path
+    try:
+        os.lstat(locations.SYSTEM_POLICY)
+    except FileNotFoundError:
+        return locations.packaged("policy_config.yaml")
+    except OSError:
+        # There may be a policy that cannot be seen. Reading it will say why.
+        pass
+    return locations.SYSTEM_POLICY
+
+
+def load_policy(path: str | None) -> Policy:
+    """The file's profiles and every stock one."""
+    reader = PolicyFile(path).reader()
+    profiles = {name: reader.profile(name) for name in reader.names()}
+    return Policy(policy_path(path), profiles, reader.guard)
+
+
+def load_profile(path: str | None, name: str | None, command: Sequence[str]) -> Profile:
+    """The profile for `run`: by name, else by the `guard` list, else the default one."""
+    file = PolicyFile(path)
+    if name is None:
+        from enforcer.policy.matching import guarded_profile
+
+        rules = file.cached("guard", lambda reader: reader.guard)
+        name = guarded_profile(rules, command) or DEFAULT_PROFILE
+    chosen = name
+    profile = file.cached(f"profile {name}", lambda reader: reader.profile(chosen))
+    return profile._replace(command=command[0] if command else "")
+
+
+class PolicyFile:
+    """One reading of a file's bytes, which are parsed only if the cache lacks an answer."""
+
+    def __init__(self, path: str | None) -> None:
+        self.path = policy_path(path)
+        self._content = read_bytes(self.path)
+        # A pipe has no name to protect, and none to be cached under.
+        self._real_path = os.path.realpath(self.path) if os.path.isfile(self.path) else ""
+        usable = self._real_path and os.geteuid() == 0
+        self._cache = Cache(self.path, self._real_path, self._content) if usable else None
+        self._included: dict[str, bytes] = {}
+        self._reader: PolicyReader | None = None
+
+    def reader(self) -> "PolicyReader":
+        from enforcer.policy.reader import PolicyReader
+
+        if self._reader is None:
+            text = decode(self._content, self.path)
+            self._reader = PolicyReader(text, self.path, self._real_path)
+        return self._reader
+
+    def cached(self, key: str, compute: Callable[["PolicyReader"], _T]) -> _T:
+        value: _T | None = self._cache.get(key) if self._cache else None
+        if value is None:
+            token = included_files.set(self._included)
+            try:
+                value = compute(self.reader())
+            finally:
+                included_files.reset(token)
+            if self._cache:
+                self._cache.put(key, value, self._included)
+        return value

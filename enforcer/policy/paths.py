@@ -1,0 +1,148 @@
+"""Path patterns: how they are written and what they cover."""
+
+from collections.abc import Sequence
+
+from enforcer.policy.bounds import MAX_NAME_BYTES, MAX_PATH_BYTES
+from enforcer.policy.mistakes import BadValue, quoted, suggestion
+
+WILDCARDS = ("*", "**")
+COMMAND = "$COMMAND"
+VARIABLES = ("~", "$CWD", "$TMPDIR")
+_OTHER_SPELLINGS = {
+    "$HOME": "~",
+    "${HOME}": "~",
+    "$PWD": "$CWD",
+    "${PWD}": "$CWD",
+    "${CWD}": "$CWD",
+    "${TMPDIR}": "$TMPDIR",
+}
+_SEPARATORS = (",", ";", " ", ":")
+
+
+def components(path: str) -> list[str]:
+    return [name for name in path.split("/") if name]
+
+
+def covers(pattern: str, path: str) -> bool:
+    """Whether `path` is at or beneath something that the bound `pattern` matches."""
+    if "*" not in pattern:
+        return is_within(path, pattern)
+    return _covers(components(pattern), components(path))
+
+
+def is_within(path: str, directory: str) -> bool:
+    return path == directory or path.startswith(directory.rstrip("/") + "/")
+
+
+def _covers(pattern: Sequence[str], names: Sequence[str]) -> bool:
+    # The numbers of names that the pattern so far can have matched.
+    reached = {0}
+    for part in pattern:
+        if part == "**":
+            reached = set(range(min(reached), len(names) + 1))
+        else:
+            reached = {at + 1 for at in reached if at < len(names) and part in ("*", names[at])}
+        if not reached:
+            return False
+    return True
+
+
+def parse_pattern(text: str, *, grant: bool = False, wildcards: bool = True) -> str:
+    """The pattern with no `.`, doubled slash or trailing slash."""
+    _check_characters(text)
+    first, *rest = text.split("/")
+    first = _OTHER_SPELLINGS.get(first, first)
+    names = [name for name in rest if name not in ("", ".")]
+    if first == COMMAND:
+        if names or not grant:
+            raise BadValue("$COMMAND stands alone, and only in `read` or `execute`")
+        return COMMAND
+    _check_start(first, text)
+    for name in names:
+        _check_name(name, text)
+    if not wildcards and any(name in WILDCARDS for name in (first, *names)):
+        raise BadValue(f"{quoted(text)} has a wildcard, but one exact path is needed here")
+    return _joined(first, names)
+
+
+def _joined(first: str, names: list[str]) -> str:
+    parts = [first]
+    for name in names:
+        if name != "**" or parts[-1] != "**":
+            parts.append(name)
+    # A rule covers what is beneath it anyway.
+    if parts[-1] == "**":
+        parts.pop()
+    if parts[:2] == ["", "**"]:
+        del parts[0]
+    return "/".join(parts) or "/"
+
+
+def _check_characters(text: str) -> None:
+    if not text:
+        raise BadValue("the path is empty")
+    if text != text.strip():
+        raise BadValue(f"{quoted(text)} starts or ends with a space", "remove it")
+    if not text.isprintable() and any(map(_is_invisible, text)):
+        raise BadValue(f"{quoted(text)} holds an invisible character", "retype it")
+    if len(text.encode(errors="surrogateescape")) > MAX_PATH_BYTES:
+        raise BadValue(f"{quoted(text)} is longer than {MAX_PATH_BYTES} bytes")
+
+
+def _is_invisible(character: str) -> bool:
+    # Escaped bytes stand for file names that are not UTF-8. Unusual spaces occur in real names.
+    if "\udc80" <= character <= "\udcff" or character in "\u00a0\u202f\u3000":
+        return False
+    return not character.isprintable()
+
+
+def _check_start(first: str, text: str) -> None:
+    if first in ("", "**", *VARIABLES):
+        return
+    if first.startswith("$"):
+        fix = suggestion(first, (*VARIABLES, COMMAND))
+        raise BadValue(f"unknown variable {quoted(first)}", fix)
+    if first.startswith("~"):
+        fix = "~ is the confined process's home; write another home in full"
+        raise BadValue(f"{quoted(first)} is not supported", fix)
+    if first[0] in "\u201c\u201d\u2018\u2019":
+        raise BadValue(f"{quoted(text)} is in typographic quotes", 'use plain quotes: "')
+    if first != "*":
+        _check_wildcards(first, text)
+    relative = text.removeprefix("./")
+    fix = f"start it with /, ~, $CWD, $TMPDIR or **, as in {quoted('$CWD/' + relative)}"
+    raise BadValue(f"{quoted(text)} is a relative path", fix)
+
+
+def _check_name(name: str, text: str) -> None:
+    if name == "..":
+        raise BadValue(f"{quoted(text)} has `..`, which links make ambiguous", "write it in full")
+    if name not in WILDCARDS:
+        _check_wildcards(name, text)
+    if name in _OTHER_SPELLINGS or name in ("$CWD", "$TMPDIR", "$USER", "$UID") or "${" in name:
+        fix = "~, $CWD and $TMPDIR work at the start of a path; * stands for any one name"
+        raise BadValue(f"{quoted(name)} is not expanded within a path", fix)
+    if name.endswith(_SEPARATORS) or name.endswith((" ~", ",~", " $CWD", ",$CWD")):
+        fix = "write each path as its own entry, as in [/a, /b]"
+        raise BadValue(f"{quoted(text)} looks like several paths in one", fix)
+    if len(name.encode(errors="surrogateescape")) > MAX_NAME_BYTES:
+        raise BadValue(f"{quoted(name)} is longer than {MAX_NAME_BYTES} bytes")
+
+
+def _check_wildcards(name: str, text: str) -> None:
+    if "*" in name or "?" in name or ("{" in name and "," in name and "}" in name):
+        cause = f"{quoted(text)}: a wildcard cannot stand for part of a name"
+        fix = "the kernel matches whole names: list the files, or name their directory"
+        raise BadValue(cause, fix)
+
+
+def parse_socket(text: str) -> str:
+    """A path pattern, or `@name` for an abstract socket."""
+    if not text.startswith("@"):
+        return parse_pattern(text)
+    _check_characters(text)
+    if not 1 < len(text.encode(errors="surrogateescape")) <= 108:
+        raise BadValue(f"{quoted(text)}: an abstract socket's name has 1 to 107 bytes")
+    if "*" in text:
+        raise BadValue(f"{quoted(text)}: an abstract socket is named in full, with no wildcard")
+    return text

@@ -1,0 +1,75 @@
+"""What `$COMMAND` stands for: the files that a program needs of its own installation.
+
+The layout examined here may have been written by code that ran in an earlier sandbox. So it can
+lead only to executable files and to the `bin` and `lib` directories beside them.
+"""
+
+import os
+import stat
+
+from enforcer.policy.model import Context
+
+_BESIDE_BIN = ("bin", "lib", "lib64", "libexec", "include", "pyvenv.cfg")
+# pyenv, rbenv, asdf and the like: the shim runs the manager, which runs the chosen version.
+_BESIDE_SHIMS = ("shims", "bin", "libexec", "plugins", "versions", "installs", "version", "pyenv.d")
+_MOST_STEPS = 12
+_SCRIPT_HEAD_BYTES = 256
+
+
+def find_program(name: str, search_path: str, cwd: str) -> str | None:
+    """The file that `execvp` would run."""
+    for directory in [""] if "/" in name else search_path.split(":"):
+        path = os.path.join(cwd, directory, name)
+        if _is_executable_file(path):
+            return path
+    return None
+
+
+def installation(command: str, context: Context) -> list[str]:
+    """Real paths, for the program, each link on the way to it, and its `#!` interpreter."""
+    search_path = context.environ.get("PATH", os.defpath)
+    found: list[str] = []
+    path = find_program(command, search_path, context.cwd) if command else None
+    for _ in range(_MOST_STEPS):
+        if path is None:
+            break
+        directory = os.path.realpath(os.path.dirname(path))
+        path = os.path.join(directory, os.path.basename(path))
+        found += _directories_beside(directory)
+        if os.path.islink(path):
+            path = os.path.join(directory, os.readlink(path))
+        else:
+            found.append(path)
+            path = _interpreter(path, search_path, context.cwd)
+    return list(dict.fromkeys(found))
+
+
+def _is_executable_file(path: str) -> bool:
+    try:
+        mode = os.stat(path).st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISREG(mode) and bool(mode & 0o111)
+
+
+def _directories_beside(directory: str) -> list[str]:
+    prefix, name = os.path.split(directory)
+    if prefix in ("/", "/usr") or name not in ("bin", "shims"):
+        return []
+    paths = [f"{prefix}/{other}" for other in (_BESIDE_BIN if name == "bin" else _BESIDE_SHIMS)]
+    return [path for path in paths if os.path.exists(path) and not os.path.islink(path)]
+
+
+def _interpreter(script: str, search_path: str, cwd: str) -> str | None:
+    try:
+        descriptor = os.open(script, os.O_RDONLY | os.O_NONBLOCK | os.O_NOFOLLOW)
+        try:
+            head = os.read(descriptor, _SCRIPT_HEAD_BYTES)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        return None
+    words = os.fsdecode(head[2:].partition(b"\n")[0]).split() if head.startswith(b"#!") else []
+    if words and os.path.basename(words[0]) == "env":
+        words = [word for word in words[1:] if not word.startswith("-") and "=" not in word]
+    return find_program(words[0], search_path, cwd) if words else None

@@ -1,0 +1,260 @@
+"""Every key of a policy. The validator, the JSON Schema and the list of keys all come from here."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from enforcer.policy import isolation_schema, names, units
+from enforcer.policy.endpoints import apart_from_ipv4, parse_endpoint
+from enforcer.policy.matching import parse_cgroup, parse_command, parse_executable
+from enforcer.policy.mistakes import BadValue, quoted
+from enforcer.policy.model import (
+    Environment,
+    Files,
+    IoLimits,
+    Limits,
+    Network,
+    PathRule,
+    PortRanges,
+    Process,
+    Source,
+)
+from enforcer.policy.paths import parse_socket
+from enforcer.policy.ports import format_ports, parse_ports, union
+from enforcer.policy.spec import Json, ListOf, MapOf, Section, Value
+from enforcer.policy.values import boolean, choice, duration, integer, path_rule, size, string
+
+REGISTRY_TOOLS = (
+    "pip", "uv", "npm", "pnpm", "yarn", "bun", "deno", "cargo", "go", "maven", "gem", "composer",
+    "apt",
+)  # fmt: skip
+PROFILE_NAME = "[A-Za-z0-9_][A-Za-z0-9_.+-]{0,62}"
+# Keys that describe a profile and confine nothing.
+_NOT_RULES = ("extends", "description", "registry")
+
+
+def parse_profile_name(text: str) -> str:
+    if not re.fullmatch(PROFILE_NAME, text):
+        fix = "use up to 63 letters, digits, - _ . and +; write several as [a, b]"
+        raise BadValue(f"{quoted(text)} is not a profile name", fix)
+    return text
+
+
+def _parse_user(text: str, _: Source) -> str:
+    if not re.fullmatch(r"\w[\w.@$-]{0,255}", text, re.ASCII):
+        raise BadValue(f"{quoted(text)} is not a user's name or number")
+    return text
+
+
+def _parse_variable_pattern(text: str, _: Source) -> str:
+    if not re.fullmatch(r"[\w*.%:@/+()-]+", text, re.ASCII):
+        fix = "write one name an entry, with no $; * stands for any run of characters"
+        raise BadValue(f"{quoted(text)} is not a variable's name or a pattern", fix)
+    return text
+
+
+def _parse_variable(text: str, source: Source) -> str:
+    if "*" in text:
+        raise BadValue(f"{quoted(text)} is not a variable's name")
+    return _parse_variable_pattern(text, source)
+
+
+def _parse_version(text: str, _: Source) -> int:
+    if text.strip() not in ("1", "1.0"):
+        raise BadValue(f"{quoted(text)} is not supported", "this release reads version 1")
+    return 1
+
+
+def _distinct(values: Iterable[Any]) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(values))
+
+
+def _all_ports(lists: Iterable[PortRanges]) -> PortRanges:
+    return union(pair for ranges in lists for pair in ranges)
+
+
+_ENDPOINT = Value(parse_endpoint, show=lambda endpoint: endpoint.text)
+_PORTS = Value(
+    lambda text, _: parse_ports(text, lowest=0),
+    json={"type": ["integer", "string"], "minimum": 0, "maximum": 65535},
+    show=lambda pair: pair[0] if pair[0] == pair[1] else format_ports((pair,)),
+)
+_SOCKET = Value(
+    lambda text, source: PathRule(parse_socket(text), source), show=lambda rule: rule.pattern
+)
+NETWORK = Section(
+    Network,
+    {
+        "allow": ListOf(
+            _ENDPOINT,
+            "Endpoints that may be reached, as [tcp://|udp://]HOST[:PORTS].",
+            finish=apart_from_ipv4,
+        ),
+        "deny": ListOf(_ENDPOINT, "Endpoints that may never be reached.", finish=apart_from_ipv4),
+        "block_private": boolean("A name or * never opens a private address. True by default."),
+        "listen": ListOf(
+            _PORTS, "Ports to bind. 0 is any that the kernel picks.", finish=_all_ports
+        ),
+        "unix": ListOf(_SOCKET, "Unix sockets that may be reached: paths, or @name."),
+        "max_connections": integer("Connections open at once.", least=1, optional=True),
+        "connection_timeout": duration("How long one connection may last."),
+    },
+    "What may be reached. Nothing is, unless listed.",
+)
+
+FILES = Section(
+    Files,
+    {
+        "read": ListOf(path_rule(grant=True), "Paths that may be read."),
+        "write": ListOf(path_rule(), "Paths that may be read and changed."),
+        "execute": ListOf(path_rule(grant=True), "Paths that may be read and run."),
+        "read_only": ListOf(path_rule(), "Paths that may not be changed, whatever is granted."),
+        "deny": ListOf(path_rule(), "Paths that may not be used at all, whatever is granted."),
+        "created_mode": Value(
+            lambda text, _: units.parse_mode(text),
+            "The most permissions that a created file may have, in octal.",
+            json={"type": ["string", "integer"], "examples": ["0600"]},
+            show=lambda mode: f"{mode:04o}",
+            optional=True,
+        ),
+        "quiet": ListOf(path_rule(), "Paths whose refusals are not reported. It grants nothing."),
+    },
+    "What may be read, changed and run. A rule covers everything beneath its path.",
+)
+
+_VARIABLE_PATTERN = Value(_parse_variable_pattern)
+_CAPABILITY = Value(
+    lambda text, _: names.capability_number(text),
+    json={"type": "string", "examples": [f"CAP_{name}" for name in names.CAPABILITIES]},
+    show=names.capability_name,
+)
+_SIGNAL = Value(
+    lambda text, _: names.signal_number(text),
+    json={"type": ["string", "integer"], "examples": list(names.SIGNALS)},
+    show=names.signal_name,
+)
+ENVIRONMENT = Section(
+    Environment,
+    {
+        "remove": ListOf(_VARIABLE_PATTERN, "Names to remove. * is a wildcard.", finish=_distinct),
+        "keep": ListOf(_VARIABLE_PATTERN, "Exceptions to `remove`.", finish=_distinct),
+        "set": MapOf(Value(_parse_variable), string(), "Variables to set, as written."),
+    },
+    "The command's environment variables.",
+)
+PROCESS = Section(
+    Process,
+    {
+        "user": Value(
+            _parse_user, "The user to run as.", json={"type": ["string", "integer"]}, optional=True
+        ),
+        "fork": boolean("Whether processes may be started. Threads always may. True by default."),
+        "executable_memory": boolean("Whether code may be made in memory. True by default."),
+        "capabilities": ListOf(_CAPABILITY, "Capabilities that may be used.", finish=_distinct),
+        "signals": ListOf(
+            _SIGNAL, "Signals that may be sent out of the sandbox.", finish=_distinct
+        ),
+        "environment": ENVIRONMENT,
+    },
+    "Who the command is, and what it may do to other processes.",
+)
+
+_IO = Section(
+    IoLimits,
+    {
+        "read_bps": size("Bytes read a second.", least=1024, per_second=True),
+        "write_bps": size("Bytes written a second.", least=1024, per_second=True),
+        "read_iops": integer("Reads a second.", least=2, optional=True),
+        "write_iops": integer("Writes a second.", least=2, optional=True),
+    },
+    "Rates on block devices.",
+)
+LIMITS = Section(
+    Limits,
+    {
+        "wall_clock": duration("How long the sandbox may live."),
+        "file_size": size("The largest that a written file may be.", least=1),
+        "total_written": size("Bytes written to files, in all.", least=1),
+        "memory": size("Memory, for the whole sandbox.", least=units.LEAST_MEMORY),
+        "cpu": Value(
+            lambda text, _: units.parse_cores(text),
+            "Share of the CPU. 100% is one core.",
+            json={"type": "string", "examples": ["50%", "2 cores"]},
+            show=units.format_cores,
+            optional=True,
+        ),
+        "cpu_time": duration("CPU time, for the whole sandbox."),
+        "processes": integer(
+            "Processes and threads at once.", least=1, most=1 << 22, optional=True
+        ),
+        "stack": size("The stack of each process.", least=16 << 10),
+        "io": _IO,
+    },
+    "Each is off unless set. `none` takes an inherited one away.",
+)
+
+_REFERENCE = Value(lambda text, source: (parse_profile_name(text), source))
+PROFILE = Section(
+    dict,
+    {
+        "description": string("What the profile is for."),
+        "extends": ListOf(
+            _REFERENCE, "Profiles to build on: lists add up, single values override."
+        ),
+        "mode": choice(
+            ("enforce", "audit"), "`audit` records what it would refuse, and allows it."
+        ),
+        "registry": choice(REGISTRY_TOOLS, "The package manager that $REGISTRY is read from."),
+        "network": NETWORK,
+        "files": FILES,
+        "process": PROCESS,
+        "limits": LIMITS,
+        "isolate": isolation_schema.ISOLATE,
+        "syscalls": isolation_schema.SYSCALLS,
+    },
+    "A named set of rules.",
+)
+
+GUARD_ENTRY = Section(
+    dict,
+    {
+        "profile": Value(lambda text, source: (parse_profile_name(text), source), "What to apply."),
+        "executables": ListOf(
+            Value(lambda text, _: parse_executable(text)), "Programs, by their files' paths."
+        ),
+        "commands": ListOf(
+            Value(lambda text, _: parse_command(text)), "Commands, by name and first arguments."
+        ),
+        "cgroups": ListOf(
+            Value(lambda text, _: parse_cgroup(text)), "Units and containers, by cgroup path."
+        ),
+    },
+    required=("profile",),
+)
+
+
+def policy_section(profile: Section) -> Section:
+    """The top level of a file, with `profile` reading each of its profiles."""
+    profile_name = Value(lambda text, _: parse_profile_name(text))
+    return Section(
+        dict,
+        {
+            "version": Value(_parse_version, "The format's version.", json={"enum": [1, "1"]}),
+            "profiles": MapOf(profile_name, profile, "Profiles, by name."),
+            "guard": ListOf(GUARD_ENTRY, "What the guard confines. The first match wins."),
+        },
+    )
+
+
+def rule_keys() -> list[str]:
+    """Every key of a profile that confines something, as `limits.io.read_bps`."""
+    return [key for key, _ in PROFILE.keys("") if key not in _NOT_RULES]
+
+
+def json_schema() -> Json:
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "enforcer policy",
+        **policy_section(PROFILE).json_schema(),
+        "type": "object",
+    }

@@ -1,0 +1,285 @@
+"""The building blocks of the schema.
+
+One declaration gives the validator, the merging for `extends`, the JSON Schema, the output of
+`check --json` and the list of keys. A value passes through three steps: `read` checks one
+profile's YAML, `merge` lays it over what the profile extends, and `build` makes the model.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from enforcer.errors import PolicyError
+from enforcer.policy.document import Mapping, Node, Scalar, Sequence, is_blank
+from enforcer.policy.mistakes import BadValue, error_at, quoted, suggestion
+from enforcer.policy.model import Source
+from enforcer.policy.wire import to_data
+
+Json = dict[str, Any]
+_SHAPE_NAMES = {Scalar: "a single value", Sequence: "a list", Mapping: "a mapping"}
+_UNSET_WORDS = ("none", "null", "unlimited", "off")
+
+
+class Reading:
+    """What is noted while one profile, or one file's top level, is read."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.key_sources: dict[str, Source] = {}
+
+    def error(self, line: int, key: str, cause: str, fix: str = "") -> PolicyError:
+        return error_at(Source(self.file, line), f"{key}: {cause}" if key else cause, fix)
+
+
+class Spec:
+    """Describes one key."""
+
+    shape: type = Scalar
+
+    def __init__(self, doc: str) -> None:
+        self.doc = doc
+
+    def read(self, node: Node, key: str, reading: Reading) -> Any:
+        raise NotImplementedError
+
+    def merge(self, inherited: Any, own: Any) -> Any:
+        return own
+
+    def build(self, merged: Any) -> Any:
+        return merged
+
+    def show(self, built: Any) -> Any:
+        """A built value as JSON data, in the policy's own spelling."""
+        return to_data(built)
+
+    def json_schema(self) -> Json:
+        raise NotImplementedError
+
+    def keys(self, key: str) -> Iterator[tuple[str, "Spec"]]:
+        yield key, self
+
+    def _described(self, schema: Json) -> Json:
+        return {"description": self.doc, **schema} if self.doc else schema
+
+    def _wrong_shape(self, node: Node, key: str, reading: Reading, fix: str = "") -> PolicyError:
+        found = quoted(node.text) if isinstance(node, Scalar) else _SHAPE_NAMES[type(node)]
+        cause = f"expected {_SHAPE_NAMES[self.shape]}, found {found}"
+        return reading.error(node.line, key, cause, fix)
+
+
+class Value(Spec):
+    """A single value, which overrides an inherited one.
+
+    `parse` gets the text and where it stands, and raises `BadValue`. With `optional`, `none` takes
+    an inherited value away.
+    """
+
+    def __init__(
+        self,
+        parse: Callable[[str, Source], Any],
+        doc: str = "",
+        *,
+        json: Json | None = None,
+        show: Callable[[Any], Any] = to_data,
+        optional: bool = False,
+    ) -> None:
+        super().__init__(doc)
+        self._parse = parse
+        self._json = json or {"type": "string"}
+        self._show = show
+        self._optional = optional
+
+    def read(self, node: Node, key: str, reading: Reading) -> Any:
+        if not isinstance(node, Scalar):
+            raise self._wrong_shape(node, key, reading, _quoting_hint(node))
+        if node.plain and not node.text:
+            raise reading.error(node.line, key, "no value given")
+        if self._optional and node.text.strip().lower() in _UNSET_WORDS:
+            return None
+        try:
+            return self._parse(node.text, Source(reading.file, node.line))
+        except ValueError as error:
+            fix = error.fix if isinstance(error, BadValue) else ""
+            raise reading.error(node.line, key, str(error), fix) from None
+
+    def show(self, built: Any) -> Any:
+        return None if built is None else self._show(built)
+
+    def json_schema(self) -> Json:
+        unset = {"enum": [None, *_UNSET_WORDS]}
+        return self._described({"anyOf": [self._json, unset]} if self._optional else self._json)
+
+
+class ListOf(Spec):
+    """A list, which adds to an inherited one. A lone value counts as a list of one."""
+
+    shape = Sequence
+
+    def __init__(
+        self, item: Spec, doc: str = "", *, finish: Callable[[Iterable[Any]], Any] = tuple
+    ) -> None:
+        super().__init__(doc)
+        self.item = item
+        self._finish = finish
+
+    def read(self, node: Node, key: str, reading: Reading) -> list[Any]:
+        if is_blank(node):
+            return []
+        if isinstance(node, Scalar) and node.plain and node.text == "~":
+            fix = 'write ["~"] for the home directory, or [] for nothing'
+            raise reading.error(node.line, key, "a lone ~ means null in YAML", fix)
+        if isinstance(node, Mapping) and self.item.shape is Scalar:
+            raise self._wrong_shape(node, key, reading, "write [a, b], or `- a` on each line")
+        items = node.items if isinstance(node, Sequence) else [node]
+        return [self.item.build(self.item.read(item, key, reading)) for item in items]
+
+    def merge(self, inherited: list[Any], own: list[Any]) -> list[Any]:
+        return inherited + own
+
+    def build(self, merged: list[Any]) -> Any:
+        return self._finish(merged)
+
+    def show(self, built: Any) -> Any:
+        shown = [self.item.show(item) for item in built]
+        return list(dict.fromkeys(shown)) if all(isinstance(s, str) for s in shown) else shown
+
+    def json_schema(self) -> Json:
+        item = self.item.json_schema()
+        return self._described({"anyOf": [{"type": ["array", "null"], "items": item}, item]})
+
+
+class MapOf(Spec):
+    """Names chosen by the user, each with a value. It is built as a tuple of pairs."""
+
+    shape = Mapping
+
+    def __init__(self, name: Value, value: Spec, doc: str = "") -> None:
+        super().__init__(doc)
+        self._name = name
+        self._value = value
+
+    def read(self, node: Node, key: str, reading: Reading) -> dict[Any, Any]:
+        if is_blank(node):
+            return {}
+        if not isinstance(node, Mapping):
+            raise self._wrong_shape(node, key, reading, "write {NAME: value}")
+        return {
+            self._name.read(Scalar(name, line), key, reading): self._value.build(
+                self._value.read(value, key, reading)
+            )
+            for name, (line, value) in node.entries.items()
+        }
+
+    def merge(self, inherited: dict[Any, Any], own: dict[Any, Any]) -> dict[Any, Any]:
+        return inherited | own
+
+    def build(self, merged: dict[Any, Any]) -> Any:
+        return tuple(merged.items())
+
+    def show(self, built: Any) -> Any:
+        return {self._name.show(name): self._value.show(value) for name, value in built}
+
+    def json_schema(self) -> Json:
+        values = self._value.json_schema()
+        return self._described({"type": ["object", "null"], "additionalProperties": values})
+
+
+class Section(Spec):
+    """Fixed keys, merged one by one. `make` gets those that were given as keyword arguments."""
+
+    shape = Mapping
+
+    def __init__(
+        self,
+        make: Callable[..., Any],
+        fields: dict[str, Spec],
+        doc: str = "",
+        *,
+        required: tuple[str, ...] = (),
+    ) -> None:
+        super().__init__(doc)
+        self._make = make
+        self.fields = fields
+        self._required = required
+
+    def read(self, node: Node, key: str, reading: Reading) -> dict[str, Any]:
+        if is_blank(node):
+            node = Mapping({}, node.line)
+        if not isinstance(node, Mapping):
+            fix = f"its keys are {', '.join(self.fields)}, each followed by a colon and a space"
+            raise self._wrong_shape(node, key, reading, fix)
+        values = {}
+        for name, (line, value) in node.entries.items():
+            if name not in self.fields:
+                raise reading.error(line, key, f"unknown key {quoted(name)}", self._advice(name))
+            inner = f"{key}.{name}" if key else name
+            reading.key_sources[inner] = Source(reading.file, line)
+            values[name] = self.fields[name].read(value, inner, reading)
+        for name in self._required:
+            if name not in values:
+                raise reading.error(node.line, key, f"{name!r} is missing")
+        return values
+
+    def _advice(self, name: str) -> str:
+        if not name.isascii() or not name.isprintable():
+            return f"it holds a special character: {name[:80]!a}; {suggestion(name, self.fields)}"
+        for key, _ in self.keys(""):
+            parent, _dot, last = key.rpartition(".")
+            if name in (last, key):
+                return f"{last!r} belongs under {parent!r}, indented"
+        return suggestion(name, self.fields)
+
+    def merge(self, inherited: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
+        merged = inherited | own
+        for name in inherited.keys() & own.keys():
+            merged[name] = self.fields[name].merge(inherited[name], own[name])
+        return merged
+
+    def build(self, merged: dict[str, Any]) -> Any:
+        return self._make(**{name: self.fields[name].build(merged[name]) for name in merged})
+
+    def show(self, built: Any) -> Any:
+        if built is None:
+            return None
+        if not all(hasattr(built, name) for name in self.fields):
+            return to_data(built)
+        return {name: spec.show(getattr(built, name)) for name, spec in self.fields.items()}
+
+    def json_schema(self) -> Json:
+        schema: Json = {
+            "type": "object" if self._required else ["object", "null"],
+            "properties": {name: spec.json_schema() for name, spec in self.fields.items()},
+            "additionalProperties": False,
+        }
+        if self._required:
+            schema["required"] = list(self._required)
+        return self._described(schema)
+
+    def keys(self, key: str) -> Iterator[tuple[str, Spec]]:
+        for name, spec in self.fields.items():
+            yield from spec.keys(f"{key}.{name}" if key else name)
+
+
+class Either(Spec):
+    """A short form or a long one, told apart by shape. Both build the same type."""
+
+    shape = object
+
+    def __init__(self, *forms: Spec, doc: str = "") -> None:
+        super().__init__(doc)
+        self._forms = forms
+
+    def read(self, node: Node, key: str, reading: Reading) -> Any:
+        form = next((form for form in self._forms if isinstance(node, form.shape)), self._forms[0])
+        return form.build(form.read(node, key, reading))
+
+    def json_schema(self) -> Json:
+        return self._described({"anyOf": [form.json_schema() for form in self._forms]})
+
+
+def _quoting_hint(node: Node) -> str:
+    if isinstance(node, Mapping):
+        return "remove the space after the colon, or put the value in quotes"
+    first = node.items[0] if isinstance(node, Sequence) and node.items else None
+    if isinstance(first, Mapping) or (isinstance(first, Scalar) and first.text.count(":") > 1):
+        return 'put an IPv6 address in quotes, as in "[::1]:443"'
+    return ""
