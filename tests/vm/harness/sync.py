@@ -20,6 +20,7 @@ SKIPPED = {
     ".venv",
     ".vagrant",
     ".hypothesis",
+    "build",
     ".mypy_cache",
     ".ruff_cache",
     ".pytest_cache",
