@@ -1,6 +1,9 @@
 """A running guard inside a test's world. It acts on the whole machine, so only guests run it."""
 
+import contextlib
 import json
+import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -8,11 +11,13 @@ import urllib.request
 from pathlib import Path
 
 from enforcer.guard.client import ask
-from tests.support.probe import PATIENCE
+from tests.support.namespaces import A
+from tests.support.probe import PATIENCE, Probe
 from tests.support.rules import ENFORCER, in_guest
-from tests.support.sandboxes import brief, read_events, wait_until
+from tests.support.sandboxes import brief, cgroup_directories, read_events, wait_until
 
 METRICS_ADDRESS = "127.0.0.1:9714"
+CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 class Guard:
@@ -128,3 +133,60 @@ class Guard:
     @property
     def stderr(self):
         return Path(self._directory, "stderr").read_text(errors="replace")
+
+
+def tool(world, name):
+    """A copy of the probe, for a guard entry to name."""
+    path = world.root / "guarded" / name
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(world.probe, path)
+    return path
+
+
+def launch(world, *command, **options):
+    """Starts a command that ends in the probe, with no wrapper, and waits until it runs."""
+    probe = Probe(world.start(*command, **options))
+    probe.pid = probe.must("getpid")
+    return probe
+
+
+def profile(world, **sections):
+    """A profile that can run the tools above, write its working directory and reach A."""
+    files = {"execute": [world.root / "guarded"], "write": ["$CWD"], **sections.pop("files", {})}
+    network = {"allow": [A, "a.test"], **sections.pop("network", {})}
+    extends = ["base", "secrets", "persistence"]
+    return {"extends": extends, "files": files, "network": network, **sections}
+
+
+def guarding(world, **profiles):
+    """A policy that guards, for each profile, the tool of the same name."""
+    entries = [{"profile": name, "executables": [tool(world, name)]} for name in profiles]
+    return {"profiles": profiles, "guard": entries}
+
+
+@contextlib.contextmanager
+def scratch_cgroup(name):
+    """Yields a new cgroup, and a command prefix that starts a program inside it."""
+    path = CGROUP_ROOT / name
+    path.mkdir()
+    try:
+        yield path, ["sh", "-c", f'echo $$ >{path}/cgroup.procs && exec "$@"', "sh"]
+    finally:
+        (path / "cgroup.kill").write_text("1")
+        wait_until(lambda: _removed(path), f"{path} to empty")
+
+
+def _removed(cgroup):
+    for directory, _, _ in os.walk(cgroup, topdown=False):
+        with contextlib.suppress(OSError):
+            os.rmdir(directory)
+    return not cgroup.exists()
+
+
+def cgroup_of(pid):
+    return cgroup_directories(pid)[""]
+
+
+def all_cgroups():
+    return {directory for directory, _, _ in os.walk(CGROUP_ROOT)}
