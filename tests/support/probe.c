@@ -302,6 +302,12 @@ static long op_getenv(struct argument *a)
     return value ? snprintf(TEXT(a[1]), a[1].size, "%s", value) : -1;
 }
 
+/* Gives the address of a lasting copy of the text, for structures that hold a pointer. */
+static long op_keep(struct argument *a)
+{
+    return (long)strdup(TEXT(a[0]));
+}
+
 #define OPERATION(name)                                                                            \
     {                                                                                              \
 #name, op_##name                                                                           \
@@ -314,7 +320,7 @@ static const struct {
     OPERATION(in_thread), OPERATION(repeat),   OPERATION(lookup),     OPERATION(getifaddrs),
     OPERATION(openpty),   OPERATION(dlopen),   OPERATION(peek),       OPERATION(send_message),
     OPERATION(uring),     OPERATION(allocate), OPERATION(use_stack),  OPERATION(burn),
-    OPERATION(transfer),  OPERATION(getenv),
+    OPERATION(transfer),  OPERATION(getenv),   OPERATION(keep),
 };
 
 static long system_call_number(const char *name)

@@ -75,6 +75,7 @@ class Sandbox(Probe):
         super().__init__(process)
         self._stderr_path, self._events_path = stderr_path, events_path
         self._events_offset = 0
+        self._decided = set()
         try:
             self.pid = self.must("getpid")
         except ProbeEnded:
@@ -104,7 +105,10 @@ class Sandbox(Probe):
         return [event for event in events if MARKER_ADDRESS not in event["target"]]
 
     def decisions(self):
-        return brief(self.new_events())
+        """Those not seen before: the count of an old one's repeats can be written at any time."""
+        new = [each for each in brief(self.new_events()) if each not in self._decided]
+        self._decided.update(new)
+        return new
 
     def _read_on(self):
         with open(self._events_path, "rb") as log:

@@ -1,0 +1,286 @@
+"""What no policy opens, even to root with every file and capability granted.
+
+Each attempt is harmless if it gets through: an empty image, a call with bad flags, or an access
+to the test's own process. The kernel checks permission first, so the control gets another errno.
+"""
+
+import errno
+import os
+import signal
+import socket
+import stat
+import struct
+from pathlib import Path
+
+import pytest
+
+from enforcer.locations import CONTROL_SOCKET, PIN_DIR, RUN_DIR, SYSTEM_POLICY
+from enforcer.policy.names import CAPABILITIES
+from tests.support.namespaces import MS_BIND
+from tests.support.probe import AT_FDCWD
+from tests.support.recorders import Recorder
+from tests.support.rules import has_lsm, proves
+from tests.support.sandboxes import cgroup_directories
+from tests.vm.conformance import expect
+
+PTRACE_SEIZE, SIOCSIFMTU, BPF_OBJ_GET = 0x4206, 0x8922, 7
+CLONE_NEWUSER, OPEN_TREE_CLONE = 0x10000000, 1
+REFUSALS = (errno.EPERM, errno.EACCES, errno.ENOSYS)
+NEVER_GRANTED = ("SYS_MODULE", "SYS_RAWIO", "BPF", "SYS_CHROOT", "MKNOD", "NET_RAW")
+guest_only = pytest.mark.guest_only
+
+
+def open_profile(capabilities):
+    return {
+        "files": {"write": ["/"], "execute": ["/"]},
+        "network": {"unix": ["/"]},
+        "process": {"capabilities": capabilities},
+        # Otherwise seccomp would answer first, and hide a hook that lets the call through.
+        "syscalls": {"block_dangerous": False},
+    }
+
+
+@pytest.fixture(scope="module")
+def shared_box(world):
+    world.set_etc("enforcer/policy_config.yaml", "version: 1\n")
+    with world.sandbox(
+        open_profile([name for name in CAPABILITIES if name not in NEVER_GRANTED])
+    ) as box:
+        yield box
+
+
+def assert_closed(box, result, action, errors=REFUSALS):
+    assert result in errors, errno.errorcode.get(result)
+    if has_lsm():
+        assert [(each[1], each[3]) for each in box.decisions()] == [(action, "always")]
+
+
+def load_module_file(probe):
+    return probe.call("finit_module", probe.descriptor("/etc/hosts"), "", 0)
+
+
+def load_kernel_file(probe):
+    no_initramfs = 4
+    return probe.call("kexec_file_load", probe.descriptor("/etc/hosts"), -1, 0, 0, no_initramfs)
+
+
+KERNEL_CALLS = {
+    "init_module": lambda probe: probe.call("init_module", bytes(64), 64, ""),
+    "finit_module": load_module_file,
+    "delete_module": lambda probe: probe.call("delete_module", "no_such_module", os.O_NONBLOCK),
+    "bpf": lambda probe: probe.call("bpf", BPF_OBJ_GET, bytes(16), 16),
+    "kexec_load": lambda probe: probe.call("kexec_load", 0, 0, 0, 0xFF00),
+    "kexec_file_load": load_kernel_file,
+    "ioperm": lambda probe: probe.call("in_child", "ioperm", 0x80, 1, 1),
+}
+
+
+@proves("always", "deny", "control")
+@pytest.mark.parametrize(
+    "call",
+    [
+        name if "module" in name or name == "bpf" else pytest.param(name, marks=guest_only)
+        for name in KERNEL_CALLS
+    ],
+)
+def test_the_kernel_cannot_be_reached_into(box, control, call):
+    # A kernel built without the call gives ENOSYS to both.
+    assert KERNEL_CALLS[call](control) not in (errno.EPERM, errno.EACCES)
+    assert KERNEL_CALLS[call](box) in REFUSALS
+
+
+@guest_only
+@proves("always", "deny", "control")
+@pytest.mark.parametrize("path", ["/dev/mem", "/dev/port", "/proc/kcore"])
+def test_kernel_memory_cannot_be_opened(box, control, path):
+    assert control.open(path) == 0
+    assert box.open(path) in (errno.EACCES, errno.EPERM)
+
+
+@guest_only
+@proves("always", "deny", "control")
+def test_nor_through_a_device_node_under_another_name(box, control, world):
+    os.mknod(path := world.work / "memory", stat.S_IFCHR | 0o600, os.makedev(1, 1))
+    assert control.open(path) == 0
+    assert box.open(path) in (errno.EACCES, errno.EPERM)
+
+
+@guest_only
+@proves("always", "deny", "control")
+@pytest.mark.parametrize("name", ["core_pattern", "modprobe"])
+def test_the_programs_that_the_kernel_starts_cannot_be_changed(box, control, name):
+    assert control.open(f"/proc/sys/kernel/{name}", os.O_WRONLY) == 0
+    assert box.open(f"/proc/sys/kernel/{name}", os.O_WRONLY) in expect.NATIVE_FILE_ERRORS
+
+
+def peek(probe, pid):
+    start = int(Path(f"/proc/{pid}/maps").read_text().partition("-")[0], 16)
+    return probe.call("peek", pid, start, bytes(4))
+
+
+INSPECTIONS = {
+    "ptrace": lambda probe, pid: probe.call("ptrace", PTRACE_SEIZE, pid, 0, 0),
+    "process_vm_readv": peek,
+    "pidfd_getfd": lambda probe, pid: probe.using(
+        probe.ask("pidfd_open", pid, 0), ("pidfd_getfd", 0, 0)
+    ),
+    "mem": lambda probe, pid: probe.open(f"/proc/{pid}/mem"),
+    "environ": lambda probe, pid: probe.open(f"/proc/{pid}/environ"),
+    "descriptor": lambda probe, pid: probe.open(f"/proc/{pid}/fd/1", os.O_WRONLY),
+}
+
+
+@proves("always", "deny", "control")
+@pytest.mark.parametrize("way", INSPECTIONS)
+def test_a_process_outside_cannot_be_traced_or_read(box, control, world, way):
+    outsider = world.unconfined().process
+    result = INSPECTIONS[way](box, outsider.pid)
+    assert result in (errno.EPERM, errno.EACCES)
+    assert "TracerPid:\t0\n" in Path(f"/proc/{outsider.pid}/status").read_text()
+    tracer = world.unconfined()
+    assert INSPECTIONS[way](tracer, outsider.pid) == 0
+    # The tracer has to go first, or it would hold up the other's exit.
+    tracer.process.stdin.close()
+
+
+@pytest.mark.lsm_only
+@proves("always", "deny")
+def test_the_attempt_on_a_process_outside_is_reported(world):
+    with world.sandbox(open_profile(["CAP_SYS_PTRACE"])) as box:
+        assert_closed(box, peek(box, world.unconfined().process.pid), "trace")
+
+
+@proves("always", "allow")
+def test_a_process_inside_can_be_read(box):
+    child = box.must("sleeper")
+    expect.allowed(box, box.open(f"/proc/{child}/environ"))
+    box.must("kill", child, signal.SIGKILL)
+
+
+MOUNTS = {
+    "bind": lambda place: ("mount", "/etc", place, 0, MS_BIND, 0),
+    "tmpfs": lambda place: ("mount", "none", place, "tmpfs", 0, 0),
+    "chroot": lambda place: ("chroot", place),
+    "user namespace": lambda place: ("unshare", CLONE_NEWUSER),
+}
+
+
+@proves("always", "deny", "control")
+@pytest.mark.parametrize("way", MOUNTS)
+def test_the_view_of_the_file_system_cannot_be_changed(box, control, world, way):
+    assert control.call("in_child", *MOUNTS[way](world.directory())) == 0
+    place = world.directory()
+    assert box.call("in_child", *MOUNTS[way](place)) in REFUSALS
+    assert box.open(place / "hosts") == errno.ENOENT
+
+
+@proves("always", "deny", "control")
+def test_a_mount_cannot_be_taken_away_or_copied(box, control, world):
+    def clone_tree(probe):
+        """A detached copy has no name above it, so no rule would match what is in it."""
+        return probe.using(probe.ask("open_tree", AT_FDCWD, "/etc", OPEN_TREE_CLONE))
+
+    assert clone_tree(control) == 0
+    assert clone_tree(box) in REFUSALS
+    assert control.call("mount", "none", place := world.directory(), "tmpfs", 0, 0) == 0
+    assert box.call("umount2", place, 0) in REFUSALS
+    assert control.call("umount2", place, 0) == 0
+
+
+def set_mtu(probe, mtu):
+    request = struct.pack("16si20x", b"lo", mtu)
+    opened = probe.ask("socket", socket.AF_INET, socket.SOCK_DGRAM, 0)
+    return probe.using(opened, ("ioctl", SIOCSIFMTU, request))
+
+
+def mtu(world):
+    return int(world.call("ip", "link", "show", "lo").stdout.split()[4])
+
+
+@proves("process.capabilities", "allow", "deny", "control")
+def test_network_configuration_is_closed_unless_granted(box, control, world):
+    assert (set_mtu(control, 60000), mtu(world)) == (0, 60000)
+    assert (set_mtu(box, 60001), mtu(world)) == (0, 60001)
+    with world.sandbox({}) as plain:
+        result = set_mtu(plain, 60002)
+        expect.refused_by_hook(plain, result, "capability", "CAP_NET_ADMIN", "process.capabilities")
+        assert plain.status("/usr/sbin/ip", "link", "set", "lo", "mtu", "60003") != 0
+        assert plain.status("/usr/sbin/ip", "address", "show") == 0
+    assert mtu(world) == 60001
+
+
+def any_pin():
+    return next(path for path in sorted(Path(PIN_DIR).rglob("*")) if path.is_file())
+
+
+@proves("always", "deny", "control")
+def test_a_pin_cannot_be_opened(box, control):
+    def get_object(probe):
+        request = struct.pack("Q8x", probe.must("keep", any_pin()))
+        return probe.using(probe.ask("bpf", BPF_OBJ_GET, request, len(request)))
+
+    assert get_object(control) == 0
+    assert get_object(box) in (*REFUSALS, errno.ENOENT)
+
+
+@guest_only
+@proves("always", "deny")
+def test_a_pin_cannot_be_removed(box):
+    pin, refusals = any_pin(), {*expect.NATIVE_FILE_ERRORS, errno.ENOENT}
+    assert box.call("unlinkat", AT_FDCWD, pin, 0) in refusals
+    assert box.rename(pin, pin.with_name("moved")) in refusals
+    assert box.call("umount2", PIN_DIR, 2) in refusals
+    assert pin.exists()
+
+
+@proves("always", "deny", "control")
+def test_the_command_cannot_leave_or_change_its_cgroup(box, control):
+    before = cgroup_directories(box.pid)
+    for controllers, outside in cgroup_directories(control.process.pid).items():
+        # The control moves to where it already is.
+        assert control.write(outside / "cgroup.procs", "0", flags=0) == 0
+        result = box.write(outside / "cgroup.procs", "0", flags=0)
+        assert result in {*expect.NATIVE_FILE_ERRORS, errno.ENOENT}, controllers
+    assert box.open(before[""] / "cgroup.freeze", os.O_WRONLY) != 0
+    assert cgroup_directories(box.pid) == before
+
+
+@proves("always", "deny", "control")
+def test_nor_start_a_child_in_another_cgroup(box, control):
+    def clone_into_cgroup(probe):
+        opened = probe.ask("openat", AT_FDCWD, outside, os.O_PATH | os.O_DIRECTORY)
+        # With CLONE_INTO_CGROUP, and an exit signal.
+        arguments = struct.pack("11Q", 1 << 33, 0, 0, 0, signal.SIGCHLD, *[0] * 5, opened.value)
+        return opened.errno or probe.call("in_child", "clone3", arguments, len(arguments))
+
+    outside = cgroup_directories(control.process.pid)[""]
+    assert clone_into_cgroup(control) == 0
+    assert clone_into_cgroup(box) in (*REFUSALS, errno.ENOENT, errno.EROFS)
+
+
+@proves("always", "deny", "control")
+def test_the_system_policy_cannot_be_changed(box, control):
+    assert control.open(SYSTEM_POLICY, os.O_WRONLY) == 0
+    expect.refused_file(box, box.write(SYSTEM_POLICY), "write", SYSTEM_POLICY, "always")
+    assert box.rename(os.path.dirname(SYSTEM_POLICY), "/etc/moved") in expect.NATIVE_FILE_ERRORS
+    assert Path(SYSTEM_POLICY).read_text() == "version: 1\n"
+
+
+@proves("always", "deny")
+def test_nor_the_policy_that_the_sandbox_runs_under(box):
+    arguments = box.process.args
+    policy = Path(arguments[arguments.index("-f") + 1])
+    before = policy.read_text()
+    expect.refused_file(box, box.write(policy), "write", policy, "always")
+    assert policy.read_text() == before
+
+
+@guest_only
+@proves("always", "deny", "control")
+def test_the_control_socket_cannot_be_reached_or_planted(box, control):
+    assert box.write(f"{RUN_DIR}/planted") in {*expect.NATIVE_FILE_ERRORS, errno.ENOENT}
+    assert not os.path.exists(f"{RUN_DIR}/planted")
+    with Recorder.unix(CONTROL_SOCKET) as recorder:
+        assert (control.unix(CONTROL_SOCKET), recorder.take()) == (0, ["hello"])
+        assert box.unix(CONTROL_SOCKET) in (errno.EPERM, errno.EACCES, errno.ENOENT)
+        assert recorder.take() == []
