@@ -32,6 +32,14 @@ def sudo_caller() -> Owner | None:
     return Owner(account.pw_uid, group, tuple(os.getgrouplist(account.pw_name, group)))
 
 
+def owner_of(pid: int) -> Owner | None:
+    """The user of process `pid`, or None if there is no need or no right to become them."""
+    with open(f"/proc/{pid}/status", "rb") as file:
+        fields = {key: value.split() for key, _, value in (line.partition(b":") for line in file)}
+    uid, gid = int(fields[b"Uid"][1]), int(fields[b"Gid"][1])
+    return Owner(uid, gid, tuple(map(int, fields[b"Groups"]))) if uid and not os.geteuid() else None
+
+
 class ActingAs:
     """Within the block, files are reached and created as `owner`. None changes nothing."""
 
@@ -87,6 +95,7 @@ class OutputFile:
         self._mode = mode
         self._name = os.path.basename(path)
         self._directory: int | None = None
+        self._is_new = not os.path.lexists(path)
         try:
             self.fd = self._open_first()
         except OSError as error:
@@ -136,19 +145,49 @@ class OutputFile:
         os.close(self.fd)
         self.fd = fd
 
+    def vacate(self) -> "OutputFile":
+        """Leave no empty file in the command's way until `replace` is called."""
+        if self._is_new and self._directory is not None:
+            with ActingAs(self._owner):
+                os.unlink(self._name, dir_fd=self._directory)
+        return self
+
     def replace(self, text: str) -> None:
-        """Make `text` the whole content. A stream is simply written to."""
-        data = memoryview(text.encode())
+        """Make `text` the whole content, or on a full disk leave the old one. Then close."""
+        data = text.encode(errors="surrogateescape")
         try:
-            self.follow_name()
-            if self._directory is not None:
-                os.set_blocking(self.fd, True)
-                if self.is_regular():
-                    os.ftruncate(self.fd, 0)
-            while data:
-                data = data[os.write(self.fd, data) :]
+            if self._directory is None or not self.is_regular():
+                _write_all(self.fd, data)
+            elif not self._swap_in(data):
+                os.ftruncate(self.fd, 0)
+                _write_all(self.fd, data)
         except OSError as error:
             raise self.explain(error) from None
+        finally:
+            self.close()
+
+    def _swap_in(self, data: bytes) -> bool:
+        """False if the name cannot be given to a new file, as when only the old is writable."""
+        draft, directory = f".enforcer-{os.urandom(8).hex()}", self._directory
+        old = os.fstat(self.fd)
+        with ActingAs(self._owner):
+            try:
+                fd = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600, dir_fd=directory)
+            except PermissionError:
+                return False
+            try:
+                _write_all(fd, data)
+                os.fchown(fd, old.st_uid, old.st_gid)
+                os.fchmod(fd, stat.S_IMODE(old.st_mode) & 0o777)
+                os.rename(draft, self._name, src_dir_fd=directory, dst_dir_fd=directory)
+            except OSError as error:
+                os.unlink(draft, dir_fd=directory)
+                if error.errno in (errno.EPERM, errno.EBUSY) and not self._is_new:
+                    return False
+                raise
+            finally:
+                os.close(fd)
+        return True
 
     def close(self) -> None:
         os.close(self.fd)
@@ -157,3 +196,19 @@ class OutputFile:
     def _close_directory(self) -> None:
         if self._directory is not None:
             os.close(self._directory)
+
+
+def report_file(path: str) -> OutputFile:
+    """A file to fill when the command has ended. A bad name fails now, before it runs."""
+    return OutputFile(path, sudo_caller()).vacate()
+
+
+def _write_all(fd: int, data: bytes) -> None:
+    import select
+
+    rest = memoryview(data)
+    while rest:
+        try:
+            rest = rest[os.write(fd, rest) :]
+        except BlockingIOError:
+            select.select([], [fd], [])

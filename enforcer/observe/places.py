@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Iterator
 
 from enforcer.policy.model import Context
+from enforcer.policy.paths import is_within
 
 # Directories that many unrelated programs keep their files in.
 _SHARED = frozenset(
@@ -15,10 +16,6 @@ _SHARED = frozenset(
 )
 _SHARED_IN_HOME = (".cache", ".config", ".local", ".local/share", ".local/state")
 _HOLDERS_OF_HOMES = ("/home", "/run/user")
-
-
-def is_within(path: str, directory: str) -> bool:
-    return path == directory or path.startswith(directory.rstrip("/") + "/")
 
 
 def ancestors(path: str) -> Iterator[str]:
@@ -40,16 +37,28 @@ class Places:
         self.home = os.path.realpath(context.home)
         self.cwd = os.path.realpath(context.cwd)
         self.tmpdir = os.path.realpath(context.tmpdir)
-        self._too_wide = {
-            *_SHARED,
-            self.home,
-            *ancestors(self.home),
-            *(os.path.join(self.home, name) for name in _SHARED_IN_HOME),
-        }
+        self._shared_in_home = [os.path.join(self.home, name) for name in _SHARED_IN_HOME]
+        self._homes = {"/root", *_HOLDERS_OF_HOMES, self.home, *ancestors(self.home)}
+
+    def exposes_a_home(self, directory: str) -> bool:
+        """Whether `directory` holds a home, or what all of a user's programs keep in theirs."""
+        return (
+            directory in self._homes
+            or directory in self._shared_in_home
+            or os.path.dirname(directory) in _HOLDERS_OF_HOMES
+        )
 
     def is_too_wide(self, directory: str) -> bool:
         """Whether granting `directory` would hand over the system, a home or others' files."""
-        return directory in self._too_wide or os.path.dirname(directory) in _HOLDERS_OF_HOMES
+        return directory in _SHARED or self.exposes_a_home(directory)
+
+    def tool_directory(self, path: str) -> str | None:
+        """The hidden entry of the home that `path` lies in, such as ~/.npm or ~/.cache/pip."""
+        if path.startswith(os.path.join(self.home, ".")):
+            for step in [path, *ancestors(path)]:
+                if os.path.dirname(step) in (self.home, *self._shared_in_home):
+                    return None if step in self._shared_in_home else step
+        return None
 
     def abbreviate(self, path: str) -> str:
         names = [(self.home, "~"), (self.tmpdir, "$TMPDIR")]

@@ -1,0 +1,1 @@
+"""`enforcer learn`: from what one run did to a short policy."""

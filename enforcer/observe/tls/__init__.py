@@ -1,0 +1,1 @@
+"""`--cbom`: the TLS libraries, protocols and cipher suites that a sandbox used."""
