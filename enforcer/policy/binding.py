@@ -9,8 +9,8 @@ from enforcer.policy import always
 from enforcer.policy.bind_mounts import BindMounts, read_mount_table
 from enforcer.policy.links import GrantLinks, Links
 from enforcer.policy.model import ALWAYS, Context, Endpoint, PathRule, Profile, Source
-from enforcer.policy.paths import COMMAND, WILDCARDS, components
-from enforcer.policy.programs import installation
+from enforcer.policy.paths import COMMAND, VENV, WILDCARDS, components
+from enforcer.policy.programs import installation, virtual_environments
 
 # Root can read them all, and `sudo` or a changed HOME must not lift a restriction.
 _EVERY_HOME = ("/root", "/home/*")
@@ -130,6 +130,9 @@ class _Binder:
         if first == COMMAND:
             paths = installation(self._command, self._context) if self._context else []
             return [path for path in paths if not _has_wildcard(path)]
+        if first == VENV:
+            paths = virtual_environments(self._command, self._context) if self._context else []
+            return [self._grant_links.real(path) for path in paths if not _has_wildcard(path)]
         if first in self._variables:
             if _has_wildcard(self._variables[first]):
                 cause = (

@@ -7,7 +7,7 @@ from typing import TypeVar
 from enforcer.errors import PolicyError
 from enforcer.policy.mistakes import BadValue
 from enforcer.policy.model import Endpoint, PathRule, Profile, Source
-from enforcer.policy.paths import COMMAND, WILDCARDS, components, parse_pattern
+from enforcer.policy.paths import WILDCARDS, components, parse_pattern
 
 _T = TypeVar("_T")
 
@@ -56,13 +56,13 @@ def _parsed(flag: str, parse: Callable[[str], _T], text: str) -> _T:
 
 def _path_rules(flag: str, texts: Iterable[str], cwd: str) -> tuple[PathRule, ...]:
     def parse(text: str) -> str:
-        return parse_pattern(_anchored(text, cwd), grant=flag in ("--read", "--execute"))
+        return parse_pattern(_anchored(text, cwd), grant=flag != "--deny")
 
     return tuple(PathRule(_parsed(flag, parse, text), Source(flag, 0)) for text in texts)
 
 
 def _anchored(text: str, cwd: str) -> str:
-    if not text or text == COMMAND or text.startswith(("~", "$", "**/")):
+    if not text or text.startswith(("~", "$", "**/")):
         return text
     names = components(text)
     if ".." not in names or any(name in WILDCARDS for name in names):

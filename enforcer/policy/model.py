@@ -29,7 +29,8 @@ class PathRule(NamedTuple):
 
     The pattern starts with `/`, `~`, `$CWD`, `$TMPDIR` or `**`. A component is a name, `*`
     (any one) or `**` (any number). In `network.unix`, `@name` is an abstract socket. In a grant,
-    `$COMMAND` is the installation of the program that `run` starts.
+    `$COMMAND` is the installation of the program that `run` starts, and `$VENV` its virtual
+    environment.
     """
 
     pattern: str

@@ -7,6 +7,9 @@ from enforcer.policy.mistakes import BadValue, quoted, suggestion
 
 WILDCARDS = ("*", "**")
 COMMAND = "$COMMAND"
+VENV = "$VENV"
+# These stand for any number of paths, and only under `run`.
+GRANT_VARIABLES = (COMMAND, VENV)
 VARIABLES = ("~", "$CWD", "$TMPDIR")
 _OTHER_SPELLINGS = {
     "$HOME": "~",
@@ -53,10 +56,10 @@ def parse_pattern(text: str, *, grant: bool = False, wildcards: bool = True) -> 
     first, *rest = text.split("/")
     first = _OTHER_SPELLINGS.get(first, first)
     names = [name for name in rest if name not in ("", ".")]
-    if first == COMMAND:
+    if first in GRANT_VARIABLES:
         if names or not grant:
-            raise BadValue("$COMMAND stands alone, and only in `read` or `execute`")
-        return COMMAND
+            raise BadValue(f"{first} stands alone, and only in `read`, `write` or `execute`")
+        return first
     _check_start(first, text)
     for name in names:
         _check_name(name, text)
@@ -100,7 +103,7 @@ def _check_start(first: str, text: str) -> None:
     if first in ("", "**", *VARIABLES):
         return
     if first.startswith("$"):
-        fix = suggestion(first, (*VARIABLES, COMMAND))
+        fix = suggestion(first, (*VARIABLES, *GRANT_VARIABLES))
         raise BadValue(f"unknown variable {quoted(first)}", fix)
     if first.startswith("~"):
         fix = "~ is the confined process's home; write another home in full"

@@ -1,4 +1,4 @@
-"""What `$COMMAND` stands for: the files that a program needs of its own installation.
+"""What `$COMMAND` and `$VENV` stand for: what a program needs of its own installation.
 
 The layout examined here may have been written by code that ran in an earlier sandbox. So it can
 lead only to executable files and to the `bin` and `lib` directories beside them.
@@ -8,6 +8,7 @@ import os
 import stat
 
 from enforcer.policy.model import Context
+from enforcer.policy.paths import is_within
 
 _BESIDE_BIN = ("bin", "lib", "lib64", "libexec", "include", "pyvenv.cfg")
 # pyenv, rbenv, asdf and the like: the shim runs the manager, which runs the chosen version.
@@ -42,6 +43,23 @@ def installation(command: str, context: Context) -> list[str]:
             found.append(path)
             path = _interpreter(path, search_path, context.cwd)
     return list(dict.fromkeys(found))
+
+
+def virtual_environments(command: str, context: Context) -> list[str]:
+    """The one that holds the command, and the active one. Links are left for the caller."""
+    if not command:
+        return []
+    program = find_program(command, context.environ.get("PATH", os.defpath), context.cwd)
+    candidates = [context.environ.get("VIRTUAL_ENV", "")]
+    if program and os.path.basename(os.path.dirname(program)) == "bin":
+        candidates.append(os.path.dirname(os.path.dirname(program)))
+    paths = (os.path.normpath(os.path.join(context.cwd, path)) for path in candidates if path)
+    return [
+        path
+        for path in dict.fromkeys(paths)
+        if os.path.isfile(f"{path}/pyvenv.cfg")
+        and not is_within(os.path.realpath(context.home), os.path.realpath(path))
+    ]
 
 
 def _is_executable_file(path: str) -> bool:

@@ -17,6 +17,7 @@ from enforcer.policy.model import (
     PathRule,
     PortRanges,
     Process,
+    Profile,
     Source,
 )
 from enforcer.policy.paths import parse_socket
@@ -106,7 +107,7 @@ FILES = Section(
     Files,
     {
         "read": ListOf(path_rule(grant=True), "Paths that may be read."),
-        "write": ListOf(path_rule(), "Paths that may be read and changed."),
+        "write": ListOf(path_rule(grant=True), "Paths that may be read and changed."),
         "execute": ListOf(path_rule(grant=True), "Paths that may be read and run."),
         "read_only": ListOf(path_rule(), "Paths that may not be changed, whatever is granted."),
         "deny": ListOf(path_rule(), "Paths that may not be used at all, whatever is granted."),
@@ -249,6 +250,15 @@ def policy_section(profile: Section) -> Section:
 def rule_keys() -> list[str]:
     """Every key of a profile that confines something, as `limits.io.read_bps`."""
     return [key for key, _ in PROFILE.keys("") if key not in _NOT_RULES]
+
+
+def profile_as_written(profile: Profile) -> Json:
+    """A resolved profile as JSON data in the policy's own spelling."""
+    return {
+        key: spec.show(value)
+        for key, spec in PROFILE.fields.items()
+        if (value := getattr(profile, key, None)) not in (None, "")
+    }
 
 
 def json_schema() -> Json:

@@ -101,6 +101,16 @@ class Value(Spec):
             fix = error.fix if isinstance(error, BadValue) else ""
             raise reading.error(node.line, key, str(error), fix) from None
 
+    def check(self, text: str) -> None:
+        """Raise `BadValue` unless a policy could hold this text here."""
+        try:
+            text.encode()
+            self._parse(text, Source("text", 1))
+        except UnicodeError:
+            raise BadValue(f"{quoted(text)} is not valid Unicode") from None
+        except PolicyError as error:
+            raise BadValue(error.cause, error.fix) from None
+
     def show(self, built: Any) -> Any:
         return None if built is None else self._show(built)
 
@@ -154,8 +164,8 @@ class MapOf(Spec):
 
     def __init__(self, name: Value, value: Spec, doc: str = "") -> None:
         super().__init__(doc)
-        self._name = name
-        self._value = value
+        self.name = name
+        self.value = value
 
     def read(self, node: Node, key: str, reading: Reading) -> dict[Any, Any]:
         if is_blank(node):
@@ -163,8 +173,8 @@ class MapOf(Spec):
         if not isinstance(node, Mapping):
             raise self._wrong_shape(node, key, reading, "write {NAME: value}")
         return {
-            self._name.read(Scalar(name, line), key, reading): self._value.build(
-                self._value.read(value, key, reading)
+            self.name.read(Scalar(name, line), key, reading): self.value.build(
+                self.value.read(value, key, reading)
             )
             for name, (line, value) in node.entries.items()
         }
@@ -176,10 +186,10 @@ class MapOf(Spec):
         return tuple(merged.items())
 
     def show(self, built: Any) -> Any:
-        return {self._name.show(name): self._value.show(value) for name, value in built}
+        return {self.name.show(name): self.value.show(value) for name, value in built}
 
     def json_schema(self) -> Json:
-        values = self._value.json_schema()
+        values = self.value.json_schema()
         return self._described({"type": ["object", "null"], "additionalProperties": values})
 
 

@@ -59,7 +59,7 @@ def string(doc: str = "") -> Value:
 
 
 def path_rule(doc: str = "", *, grant: bool = False, wildcards: bool = True) -> Value:
-    """A `PathRule`. Only a grant may be `$COMMAND`."""
+    """A `PathRule`. Only a grant may be `$COMMAND` or `$VENV`."""
     return Value(
         lambda text, source: PathRule(
             parse_pattern(text, grant=grant, wildcards=wildcards), source

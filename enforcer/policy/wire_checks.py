@@ -11,7 +11,7 @@ from enforcer.policy import bounds, model
 from enforcer.policy.endpoints import PROTOCOLS, parse_name
 from enforcer.policy.mistakes import quoted
 from enforcer.policy.names import CAPABILITIES, LAST_SIGNAL
-from enforcer.policy.paths import COMMAND, VARIABLES
+from enforcer.policy.paths import GRANT_VARIABLES, VARIABLES
 from enforcer.policy.ports import union
 
 _Convert = Callable[[Any], Any]
@@ -133,7 +133,7 @@ def _check_path_rule(rule: model.PathRule) -> None:
         return
     first, *names = rule.pattern.split("/")
     well_formed = {"", ".", ".."}.isdisjoint(names)
-    _require(first in ("", "**", COMMAND, *VARIABLES) and well_formed, "pattern")
+    _require(first in ("", "**", *VARIABLES, *GRANT_VARIABLES) and well_formed, "pattern")
 
 
 def _check_endpoint(entry: model.Endpoint) -> None:

@@ -1,7 +1,7 @@
 version: 1
 profiles:
   home-secrets:
-    description: Denies the credential stores in home directories, and a project's .env files.
+    description: Denies the credential stores in home directories.
     files:
       deny:
         # Keys and password stores
@@ -14,6 +14,7 @@ profiles:
         - ~/.config/op
         - ~/.config/Bitwarden
         - ~/.vault-token
+        - ~/.env
         # Clouds and clusters
         - ~/.aws
         - ~/.azure
@@ -55,10 +56,3 @@ profiles:
         - ~/.bash_history
         - ~/.zsh_history
         - ~/.local/share/fish/fish_history
-        # Not **/.env: packages ship files of that name, and their installs would fail.
-        - ~/.env
-        - $CWD/.env
-        - $CWD/.env.local
-        - $CWD/.env.production
-        - $CWD/.env.production.local
-        - $CWD/.env.development.local

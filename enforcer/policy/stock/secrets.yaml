@@ -1,25 +1,5 @@
 version: 1
 profiles:
   secrets:
-    description: Denies the well-known credential stores, the system's included.
-    extends: [home-secrets]
-    files:
-      deny:
-        - /etc/shadow
-        - /etc/shadow-
-        - /etc/gshadow
-        - /etc/gshadow-
-        - /etc/security/opasswd
-        - /etc/ssh/ssh_host_rsa_key
-        - /etc/ssh/ssh_host_ecdsa_key
-        - /etc/ssh/ssh_host_ed25519_key
-        - /etc/ssl/private
-        - /etc/pki/tls/private
-        - /etc/letsencrypt
-        - /etc/krb5.keytab
-        - /etc/wireguard
-        - /etc/NetworkManager/system-connections
-        - /etc/kubernetes
-        - /etc/credstore
-        - /run/credentials
-        - /run/secrets
+    description: Denies the well-known credential stores.
+    extends: [home-secrets, system-secrets, env-files]
