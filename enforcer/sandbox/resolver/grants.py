@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from enforcer.policy.decision import decide_name, ports_for_name
 from enforcer.policy.model import Endpoint, Network, PortRanges, Profile
+from enforcer.policy.stock_files import is_stock
 
 _MOST_REFERRALS = 256
 _STAND_IN = "name.invalid"
@@ -107,8 +108,9 @@ class NameRules:
         return [name for name in names if self._allow.by_name(name) or self._deny.by_name(name)]
 
     def names_to_open(self) -> list[str]:
-        """Registries are left out: most runs of a package manager never contact theirs."""
-        names = dict.fromkeys(rule.name for rule in self._allow.listed() if not rule.from_registry)
+        """Registries and stock names are left out: most runs of a tool never contact them."""
+        rules = (rule for rule in self._allow.listed() if not rule.from_registry)
+        names = dict.fromkeys(rule.name for rule in rules if not is_stock(rule.source))
         return [name for name in names if self.grant(name).leaves_a_port()]
 
     def names_to_shut(self) -> list[str]:

@@ -1,0 +1,124 @@
+"""Parsers that pick the registry addresses out of each kind of settings file."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+from typing import BinaryIO
+
+_LARGEST_FILE = 128 << 10
+# YAML's aliases can make a small file stand for a huge tree.
+_MOST_NODES = 10_000
+_PIP_KEYS = ("index-url", "extra-index-url", "find-links")
+_NPM_KEY = re.compile(r"(@[^:]+:)?registry|dist-?url")
+_YARN_LINE = re.compile(r"""\s*["']?(?:@[^:\s]+:)?registry["']?[\s:]+["']?([^"'\s]+)""")
+_APT_LINE = re.compile(r"\s*deb(?:-src)?\s+(?:\[[^\]]*\]\s*)?(\S+)")
+
+
+def _text(file: BinaryIO) -> str:
+    return file.read(_LARGEST_FILE).decode("utf-8-sig", errors="replace")
+
+
+def pip_conf(file: BinaryIO) -> list[str]:
+    import configparser
+
+    parser = configparser.RawConfigParser(strict=False)
+    parser.read_string(_text(file))
+    options = (option for section in parser.values() for option in section.items())
+    values = (value for key, value in options if key.lstrip("-").replace("_", "-") in _PIP_KEYS)
+    return [url for value in islice(values, _MOST_NODES) for url in value.split()]
+
+
+def npmrc(file: BinaryIO) -> list[str]:
+    pairs = (line.partition("=") for line in _text(file).splitlines())
+    values = (value for key, _, value in pairs if _NPM_KEY.fullmatch(key.strip().strip("\"'")))
+    return [value.split()[0].strip("\"'") for value in values if value.strip()]
+
+
+def yarnrc(file: BinaryIO) -> list[str]:
+    return [match[1] for line in _text(file).splitlines() if (match := _YARN_LINE.match(line))]
+
+
+def go_env(file: BinaryIO) -> list[str]:
+    pairs = (line.partition("=") for line in _text(file).splitlines())
+    return [url for name, _, value in pairs for url in go_setting(name, value)]
+
+
+def go_setting(name: str, value: str) -> list[str]:
+    words = re.split(r"[,|\s]+", value.strip())
+    if name in ("GOPROXY", "GOSUMDB", "GOPRIVATE", "GONOPROXY"):
+        # All of them may leave the scheme out; a checksum database has its key after a plus.
+        hosts = (word for word in words if "." in word or "://" in word)
+        return [host if "://" in host else f"https://{host.partition('+')[0]}" for host in hosts]
+    return []
+
+
+def maven_settings(file: BinaryIO) -> list[str]:
+    from xml.etree import ElementTree
+
+    content = file.read(_LARGEST_FILE)
+    if b"<!ENTITY" in content.replace(b"\0", b""):
+        return []
+    root = ElementTree.fromstring(content)
+    kinds = ("mirror", "repository", "pluginRepository")
+    entries = (entry for kind in kinds for entry in root.iterfind(f".//{{*}}{kind}"))
+    # Maven ships a blocked mirror at 0.0.0.0, which would otherwise open loopback.
+    used = (entry for entry in entries if entry.findtext("{*}blocked", "").strip() != "true")
+    return [entry.findtext("{*}url", "").strip() for entry in used]
+
+
+def apt_list(file: BinaryIO) -> list[str]:
+    return [match[1] for line in _text(file).splitlines() if (match := _APT_LINE.match(line))]
+
+
+def apt_sources(file: BinaryIO) -> list[str]:
+    lines = (line for line in _text(file).splitlines() if not line.startswith("#"))
+    urls: list[str] = []
+    for stanza in "\n".join(line.rstrip() for line in lines).split("\n\n"):
+        pairs = (line.partition(":") for line in re.sub(r"\n[ \t]", " ", stanza).splitlines())
+        fields = {name.lower(): value.strip() for name, _, value in pairs}
+        if fields.get("enabled", "yes").lower() not in ("no", "false", "0", "off"):
+            urls += fields.get("uris", "").split()
+    return urls
+
+
+def apt_mirror_list(file: BinaryIO) -> list[str]:
+    return [line.split()[0] for line in _text(file).splitlines() if line.strip()]
+
+
+class Tree:
+    """A parser for TOML, JSON or YAML: the strings whose dotted path matches `paths`.
+
+    An item of a list has the path of the list.
+    """
+
+    def __init__(self, language: str, paths: str) -> None:
+        self.language = language
+        self.paths = paths
+
+    def __call__(self, file: BinaryIO) -> list[str]:
+        nodes = islice(_nodes(self._load(_text(file)), ""), _MOST_NODES)
+        wanted = re.compile(self.paths)
+        return [node for path, node in nodes if isinstance(node, str) and wanted.fullmatch(path)]
+
+    def _load(self, text: str) -> object:
+        if self.language == "toml":
+            import tomllib
+
+            return tomllib.loads(text)
+        if self.language == "json":
+            import json
+
+            return json.loads(text)
+        import yaml
+
+        return yaml.load(text, yaml.BaseLoader)
+
+
+def _nodes(node: object, path: str) -> Iterator[tuple[str, object]]:
+    yield path[1:], node
+    if isinstance(node, dict):
+        for key, value in node.items():
+            yield from _nodes(value, f"{path}.{key}"[:256])
+    elif isinstance(node, list):
+        for value in node:
+            yield from _nodes(value, path)

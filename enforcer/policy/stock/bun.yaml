@@ -1,0 +1,12 @@
+version: 1
+profiles:
+  bun:
+    description: Bun's package manager, with install scripts and native builds.
+    extends: [javascript, env-files]
+    registry: bun
+    network:
+      allow: [$REGISTRY]
+    files:
+      write: &places [~/.bun/install]
+      execute: *places
+      read: [~/.bunfig.toml, ~/.config/.bunfig.toml]

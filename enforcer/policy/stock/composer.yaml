@@ -1,0 +1,20 @@
+version: 1
+profiles:
+  composer:
+    description: Composer, with its scripts and plug-ins.
+    extends: [project, env-files]
+    registry: composer
+    network:
+      # The default registry holds no archives: nearly all of them come from GitHub.
+      allow:
+        - $REGISTRY
+        - tcp://packagist.org:443
+        - tcp://api.github.com:443
+        - tcp://codeload.github.com:443
+    files:
+      write: &places [~/.cache/composer, ~/.config/composer, ~/.local/share/composer]
+      execute: *places
+      read: [~/.composer]
+    process:
+      environment:
+        keep: [COMPOSER_AUTH]

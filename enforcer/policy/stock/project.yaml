@@ -1,0 +1,14 @@
+version: 1
+profiles:
+  project:
+    description: What every package manager shares. It builds and runs code in the working directory.
+    extends: [base, toolchains, home-secrets, system-secrets, persistence, registry-settings]
+    files:
+      write: [$CWD, $TMPDIR]
+      execute: [$CWD, $TMPDIR]
+      # It holds the logins of all hosts, and most tools look for it on every run.
+      deny: [~/.netrc]
+      quiet: [~/.netrc]
+    process:
+      # So that root can work in a tree that a user owns, and unpack archives. Path rules still hold.
+      capabilities: [CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_FSETID]

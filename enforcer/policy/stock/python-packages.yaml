@@ -1,0 +1,34 @@
+version: 1
+profiles:
+  python-packages:
+    description: The places that Python packages are installed to.
+    extends: [project, env-files]
+    files:
+      write: &places
+        - $VENV
+        - ~/.cache/pip
+        - ~/.local/bin
+        - ~/.local/lib
+        # The guard cannot know a process's virtual environment, so these name the usual ones.
+        - "**/.venv"
+        - "**/venv"
+        - ~/.virtualenvs/*
+        - ~/.venvs/*
+        - ~/venvs/*
+        - ~/.cache/pypoetry/virtualenvs/*
+        - ~/.local/share/virtualenvs/*
+        - ~/.local/share/pipx/*
+        - ~/.local/pipx/*
+        - ~/.cache/pipx/*
+        - ~/anaconda3/envs/*
+        - ~/miniconda3/envs/*
+        - ~/miniforge3/envs/*
+        # Interpreters' own package directories
+        - ~/.pyenv/versions/*/bin
+        - ~/.pyenv/versions/*/lib/*/site-packages
+        - ~/.pyenv/versions/*/envs/*
+        - /usr/local/lib/*/dist-packages
+        - /usr/local/lib/*/site-packages
+        - /usr/local/bin
+      execute: *places
+      read: [~/.pip, ~/.config/pip, ~/.pydistutils.cfg]

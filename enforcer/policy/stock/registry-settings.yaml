@@ -1,0 +1,80 @@
+version: 1
+profiles:
+  registry-settings:
+    description: Makes read-only every file that $REGISTRY is learnt from.
+    files:
+      read_only:
+        # Settings
+        - /etc/pip.conf
+        - /etc/xdg/pip
+        - /etc/xdg/uv
+        - /etc/uv
+        - /etc/npmrc
+        - /etc/yarnrc
+        - /etc/gemrc
+        - /etc/maven/settings.xml
+        - /etc/apt/sources.list
+        - /etc/apt/sources.list.d
+        - /etc/apt/mirrors
+        - ~/.pip
+        - ~/.config/pip
+        - ~/.config/uv/uv.toml
+        - ~/.npmrc
+        - ~/.config/pnpm
+        - ~/.yarnrc
+        - ~/.yarnrc.yml
+        - ~/.bunfig.toml
+        - ~/.config/.bunfig.toml
+        - ~/.cargo/config
+        - ~/.cargo/config.toml
+        - ~/.config/go/env
+        - ~/.m2/settings.xml
+        - ~/.gemrc
+        - ~/.config/gem
+        - ~/.bundle/config
+        - ~/.composer/config.json
+        - ~/.config/composer/config.json
+        - ~/.nvm/versions/node/*/etc
+        - ~/.config/nvm/versions/node/*/etc
+        - ~/.local/share/fnm/node-versions/*/installation/etc
+        - ~/.asdf/installs/nodejs/*/etc
+        - ~/.local/share/mise/installs/node/*/etc
+        # Installations that state a default registry
+        - ~/.nvm/versions/node/*/lib/node_modules/npm
+        - ~/.nvm/versions/node/*/lib/node_modules/corepack
+        - ~/.config/nvm/versions/node/*/lib/node_modules/npm
+        - ~/.config/nvm/versions/node/*/lib/node_modules/corepack
+        - ~/.local/share/fnm/node-versions/*/installation/lib/node_modules/npm
+        - ~/.local/share/fnm/node-versions/*/installation/lib/node_modules/corepack
+        - ~/.asdf/installs/nodejs/*/lib/node_modules/npm
+        - ~/.asdf/installs/nodejs/*/lib/node_modules/corepack
+        - ~/.local/share/mise/installs/node/*/lib/node_modules/npm
+        - ~/.local/share/mise/installs/node/*/lib/node_modules/corepack
+        - ~/.volta/tools/image/node
+        - ~/.bun/bin/bun
+        - ~/.deno/bin/deno
+        - ~/.rustup/toolchains
+        - ~/sdk
+        - ~/.sdkman
+        - ~/.nix-profile
+        - ~/.local/bin/composer
+        - ~/.asdf/installs/bun
+        - ~/.asdf/installs/deno
+        - ~/.asdf/installs/golang/*/go
+        - ~/.asdf/installs/maven
+        - ~/.asdf/installs/ruby/*/lib/ruby/*/rubygems
+        - ~/.local/share/mise/installs/bun
+        - ~/.local/share/mise/installs/deno
+        - ~/.local/share/mise/installs/go/*/go.env
+        - ~/.local/share/mise/installs/go/*/src
+        - ~/.local/share/mise/installs/maven
+        - ~/.local/share/mise/installs/ruby/*/lib/ruby/*/rubygems
+        - ~/.rbenv/versions/*/lib/ruby/*/rubygems
+        - ~/.rvm/rubies/*/lib/ruby/*/rubygems
+        - ~/.rubies/*/lib/ruby/*/rubygems
+        - /usr/local/lib/node_modules/npm
+        - /usr/local/lib/node_modules/corepack
+        - /usr/local/bin/bun
+        - /usr/local/bin/deno
+        - /usr/local/bin/cargo
+        - /usr/local/bin/composer

@@ -1,0 +1,16 @@
+version: 1
+profiles:
+  yarn:
+    description: Yarn 1 and later, with install scripts and native builds.
+    extends: [javascript, env-files]
+    registry: yarn
+    network:
+      allow: [$REGISTRY]
+    files:
+      write: &places [~/.yarn, ~/.cache/yarn, ~/.config/yarn]
+      execute: *places
+      # Yarn reads these in every directory above the project, and stops if it cannot.
+      read: ["**/.yarnrc", "**/.yarnrc.yml", "**/.npmrc"]
+    process:
+      environment:
+        keep: [YARN_NPM_AUTH_TOKEN]
