@@ -14,7 +14,7 @@ GUEST_FILES = Path(__file__).parent / "guest"
 KVM_TRIAL_SECONDS = 5
 KERNEL_ARGUMENTS = (
     "console=ttyS0", "quiet", "panic=-1", "oops=panic", "mitigations=off", "tsc=reliable",
-    "no_timer_check", "cryptomgr.notests", "init_on_alloc=0", "nokaslr", "nowatchdog",
+    "no_timer_check", "cryptomgr.notests", "nokaslr", "nowatchdog",
     # QEMU caches translated code by address: randomised libraries are translated at every exec.
     "norandmaps",
 )  # fmt: skip
