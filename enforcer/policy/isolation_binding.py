@@ -3,6 +3,7 @@
 import os
 
 from enforcer.policy.isolation_model import EMPTY_ROOT, Bind, DescriptorBind, Isolate
+from enforcer.policy.links import GrantLinks, Links
 from enforcer.policy.model import Context, Files, PathRule, Profile, Source
 from enforcer.policy.paths import components
 
@@ -14,7 +15,7 @@ def bind_isolation(profile: Profile, context: Context) -> Profile:
     """Takes a profile whose file rules are already bound."""
     if profile.isolate is None:
         return profile
-    isolate = _with_absolute_paths(profile.isolate, context)
+    isolate = _with_absolute_paths(profile.isolate, profile.files, context)
     if isolate.workspace is not None:
         isolate = _as_workspace(isolate)
     return profile._replace(isolate=isolate, files=_with_mount_rules(profile.files, isolate))
@@ -26,11 +27,15 @@ def expand(path: str, context: Context) -> str:
     return "/" + "/".join(components(start + slash + rest))
 
 
-def _with_absolute_paths(isolate: Isolate, context: Context) -> Isolate:
+def _with_absolute_paths(isolate: Isolate, files: Files, context: Context) -> Isolate:
     own_root = isolate.root is not None or isolate.workspace is not None
+    writable = [rule.pattern for rule in files.write]
+    writable += [expand(bind.source, context) for bind in isolate.writable_binds]
+    links = GrantLinks(Links(), writable, context.uid, context.home)
 
     def on_host(path: str) -> str:
-        return os.path.realpath(expand(path, context))
+        """A link that confined code may have planted stays unresolved, and then stops the run."""
+        return links.real(expand(path, context))
 
     def inside(path: str) -> str:
         return expand(path, context) if own_root else on_host(path)

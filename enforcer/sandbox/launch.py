@@ -6,18 +6,22 @@ from collections.abc import Callable
 
 from enforcer.errors import SetupError
 from enforcer.policy.model import Profile
-from enforcer.sandbox.isolation.channel import Channel
+from enforcer.sandbox.isolation import descriptors
+from enforcer.sandbox.isolation.aftercare import Aftercare
+from enforcer.sandbox.isolation.channel import Channel, Message
 from enforcer.sandbox.isolation.identity import Identity, choose_identity, environment_for
 from enforcer.sandbox.isolation.program import ExecError
-from enforcer.sandbox.isolation.request import Options, Request
+from enforcer.sandbox.isolation.request import Layers, Options, Request
 from enforcer.sandbox.isolation.setup import run_child
+from enforcer.sandbox.isolation.unheld import Unheld, find_unheld
 from enforcer.sandbox.loop import Loop
 
 __all__ = ["Child", "ExecError", "Identity", "Options", "choose_identity", "start", "unheld_rules"]
 
 
-def unheld_rules(profile: Profile, tier: str, options: Options) -> list[tuple[str, str, str]]:
-    return []
+def unheld_rules(profile: Profile, tier: str, options: Options) -> list[Unheld]:
+    """The key, the reason and the fix for each rule of a bound profile that cannot be held."""
+    return find_unheld(Layers(profile, tier, options))
 
 
 def start(
@@ -31,66 +35,128 @@ def start(
     options: Options,
     best_effort: bool = False,
 ) -> "Child":
-    """Fork the command's process. It sets itself up while the caller does other work."""
-    if tier != "lsm":
-        raise SetupError(f"the {tier} tier is not available")
-    request = Request(
-        command, profile, tier, identity, environment_for(identity, environ), cwd, options
-    )
-    ours, theirs = Channel.pair()
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
-    try:
-        pid = os.fork()
-        if pid == 0:
-            ours.close()
-            run_child(request, theirs)
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    theirs.close()
-    return Child(command[0], pid, ours)
+    """Fork the command's process, which sets itself up while the caller does other work."""
+    layers = Layers(profile, tier, options)
+    unheld = find_unheld(layers)
+    if unheld and not best_effort:
+        raise _refusal(unheld)
+    descriptors.check_passed(layers.isolate)
+    environ = environment_for(identity, environ, profile)
+    child = Child(Request(command, layers, identity, environ, cwd, options))
+    child.notices += [f"{key} is not held: {why}" for key, why, _ in unheld]
+    return child
+
+
+def _refusal(unheld: list[Unheld]) -> SetupError:
+    causes = [f"{key} cannot be enforced here: {why}" for key, why, _ in unheld]
+    fixes = [f"to enforce it: {fix}" for fix in dict.fromkeys(fix for _, _, fix in unheld)]
+    return SetupError("\n  ".join(causes), "\n  ".join([*fixes, "to run without: --best-effort"]))
 
 
 class Child:
-    def __init__(self, name: str, pid: int, channel: Channel) -> None:
-        self._name, self.pid, self._channel = name, pid, channel
-        self.pidfd = os.pidfd_open(pid)
+    """A command that waits just before its exec. `pidfd` becomes readable when it has ended."""
+
+    def __init__(self, request: Request) -> None:
+        self._name = request.command[0]
+        self._channel, childs_end = Channel.pair()
+        self._status_pipe, status_writer = os.pipe2(os.O_CLOEXEC | os.O_NONBLOCK)
+        # The caller's handlers must not run in the child.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        try:
+            self._forked = os.fork()
+            if self._forked == 0:
+                self._channel.close()
+                run_child(request, childs_end, status_writer)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        childs_end.close()
+        os.close(status_writer)
+        self.pidfd = os.pidfd_open(self._forked)
+        # In a PID namespace the command is a descendant of the forked process.
+        self.pid = self._forked
+        self._command_pidfd = self.pidfd
         self._path: str | None = None
         self._status: int | None = None
+        self._aftercare = Aftercare()
+        # Lines to show the user.
         self.notices: list[str] = []
-        self.overlays: list[tuple[str, str]] = []
+
+    @property
+    def overlays(self) -> list[tuple[str, str]]:
+        """Each overlaid directory, and a path to its changes that is valid until `close`."""
+        return self._aftercare.overlays
 
     @property
     def pids_to_admit(self) -> list[int]:
-        if self._path is None:
-            message = self._channel.receive()
-            if message is None or message.kind == "failed":
-                raise SetupError(*(message.body if message else ["the set-up was killed"]))
-            self._path = message.body
+        """Waits until the set-up is complete."""
+        self._wait_until_ready()
         return [self.pid]
 
+    def _wait_until_ready(self) -> None:
+        while self._path is None:
+            message = self._next_message()
+            if message is None:
+                raise SetupError("the sandbox's set-up was interrupted")
+            self._path = message.body
+            if message.sender != self._forked:
+                self.pid = message.sender
+                self._command_pidfd = os.pidfd_open(self.pid)
+
+    def _next_message(self) -> Message | None:
+        while (message := self._channel.receive()) and self._aftercare.takes(message):
+            pass
+        if message and message.kind == "failed":
+            raise SetupError(*message.body)
+        return message
+
     def release(self) -> None:
-        self._channel.send("go")
-        if message := self._channel.receive():
+        """Let the command run. Raises `ExecError` if it cannot be executed."""
+        self._wait_until_ready()
+        try:
+            self._channel.send("go")
+        except BrokenPipeError:
+            # It was killed while it waited, which its status will show.
+            return
+        if message := self._next_message():
             self.wait()
             raise ExecError(self._name, self._path or "", message.body)
 
     def supervise(self, loop: Loop, warn: Callable[[str], None]) -> None:
-        pass
+        """Keep protected paths covered when they are replaced from outside."""
+        self._aftercare.supervise(loop, warn)
 
     def send_signal(self, number: int) -> None:
-        if self._status is None:
-            signal.pidfd_send_signal(self.pidfd, number)
+        try:
+            signal.pidfd_send_signal(self._command_pidfd, number)
+        except ProcessLookupError:
+            return
 
     def abort(self) -> None:
-        self.send_signal(signal.SIGKILL)
-        self.wait()
+        if self._status is None:
+            self.send_signal(signal.SIGKILL)
+            self.wait()
 
     def wait(self) -> int:
+        """The command's wait status."""
         if self._status is None:
-            self._status = os.waitpid(self.pid, 0)[1]
+            self._status = os.waitpid(self._forked, 0)[1]
+            if self.pid != self._forked:
+                self._status = self._reported_status()
         return self._status
 
+    def _reported_status(self) -> int:
+        try:
+            return int(os.read(self._status_pipe, 32))
+        except (BlockingIOError, ValueError):
+            # PID 1 was killed, and the command with it.
+            return signal.SIGKILL
+
     def close(self) -> None:
+        """Call this once the whole tree is dead: it takes away what the masks are mounted on."""
         self.abort()
+        while message := self._channel.receive():
+            self._aftercare.takes(message)
+        self._aftercare.finish()
         self._channel.close()
-        os.close(self.pidfd)
+        for fd in {self.pidfd, self._command_pidfd, self._status_pipe}:
+            os.close(fd)

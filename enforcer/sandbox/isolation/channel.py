@@ -35,14 +35,14 @@ class Channel:
         return cls(parent), cls(child)
 
     @staticmethod
-    def packet(kind: str, body: object = None) -> bytes:
+    def packet(kind: str, body: Any = None) -> bytes:
         """A short message, for a caller that makes the `write` call itself."""
         return _LAST + marshal.dumps((kind, body))
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def send(self, kind: str, body: object = None, descriptors: Sequence[int] = ()) -> None:
+    def send(self, kind: str, body: Any = None, descriptors: Sequence[int] = ()) -> None:
         data = marshal.dumps((kind, body))
         while len(data) > _LARGEST_PACKET:
             self._socket.send(_MORE + data[:_LARGEST_PACKET], _socket.MSG_NOSIGNAL)

@@ -23,12 +23,18 @@ def choose_identity(profile: Profile) -> Identity:
     return _sudo_caller() or _caller()
 
 
-def environment_for(identity: Identity, environ: dict[str, str]) -> dict[str, str]:
-    """After a change of user, the variables that name the user must follow."""
-    if identity.uid == os.geteuid():
-        return environ
-    kept = {name: value for name, value in environ.items() if not name.startswith("SUDO_")}
-    return kept | {"HOME": identity.home, "USER": identity.name, "LOGNAME": identity.name}
+def environment_for(
+    identity: Identity, environ: dict[str, str], profile: Profile
+) -> dict[str, str]:
+    """The variables that name the user and the home follow them, unless the profile sets them."""
+    changes = {}
+    if identity.uid != os.geteuid():
+        environ = {name: value for name, value in environ.items() if not name.startswith("SUDO_")}
+        changes = {"HOME": identity.home, "USER": identity.name, "LOGNAME": identity.name}
+    if profile.isolate and profile.isolate.workspace:
+        changes |= {"HOME": profile.isolate.workspace, "TMPDIR": "/tmp"}
+    chosen = dict(profile.process.environment.set)
+    return environ | {name: value for name, value in changes.items() if name not in chosen}
 
 
 def _named_user(user: str) -> Identity:

@@ -6,15 +6,14 @@ import os
 import stat
 
 from enforcer.errors import EnforcerError
-from enforcer.kernel.libc import MACHINE, libc
+from enforcer.kernel.libc import libc
+from enforcer.kernel.seccomp import SYS_EXECVE
 
 NOT_EXECUTABLE = 126
 NOT_FOUND = 127
 
 _DEFAULT_PATH = "/usr/local/bin:/usr/bin:/bin"
 _SHELL = "/bin/sh"
-# x86-64 has its own numbers; the other supported machines share the generic table.
-SYS_WRITE, SYS_EXECVE = (1, 59) if MACHINE == "x86_64" else (64, 221)
 
 
 class ExecError(EnforcerError):

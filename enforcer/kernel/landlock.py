@@ -1,0 +1,59 @@
+"""Landlock rule sets, fitted to the ABI that the running kernel offers."""
+
+import os
+import struct
+
+from enforcer.kernel.libc import checked, libc, syscall
+
+SYS_LANDLOCK_CREATE_RULESET = 444
+SYS_LANDLOCK_ADD_RULE = 445
+SYS_LANDLOCK_RESTRICT_SELF = 446
+LANDLOCK_CREATE_RULESET_VERSION = 1
+LANDLOCK_RULE_PATH_BENEATH = 1
+
+EXECUTE = 1 << 0
+WRITE_FILE = 1 << 1
+READ_FILE = 1 << 2
+READ_DIR = 1 << 3
+MAKE_CHAR = 1 << 6
+MAKE_BLOCK = 1 << 11
+REFER = 1 << 13
+TRUNCATE = 1 << 14
+ALL_ACCESS = (1 << 15) - 1
+# The rights that a rule for anything but a directory may name.
+FILE_ACCESS = EXECUTE | WRITE_FILE | READ_FILE | TRUNCATE
+
+SCOPE_ABSTRACT_UNIX_SOCKET = 1 << 0
+SCOPE_SIGNAL = 1 << 1
+FIRST_ABI_WITH_SCOPES = 6
+
+_UNKNOWN_ACCESS = {1: REFER | TRUNCATE, 2: TRUNCATE}
+
+
+def abi_version() -> int:
+    """0 where Landlock is absent or switched off."""
+    try:
+        return syscall(
+            "landlock", SYS_LANDLOCK_CREATE_RULESET, 0, 0, LANDLOCK_CREATE_RULESET_VERSION
+        )
+    except OSError:
+        return 0
+
+
+class Ruleset:
+    """Refuses every file access that the ABI knows, unless `allow` grants it."""
+
+    def __init__(self, abi: int, scopes: int) -> None:
+        self._handled = ALL_ACCESS & ~_UNKNOWN_ACCESS.get(abi, 0)
+        attributes = struct.pack("3Q", self._handled, 0, scopes)
+        self._fd = syscall("landlock", SYS_LANDLOCK_CREATE_RULESET, attributes, len(attributes), 0)
+
+    def allow(self, fd: int, access: int) -> None:
+        # Called for every entry of some directories, so it skips the slower general wrapper.
+        rule = struct.pack("=Qi", access & self._handled, fd)
+        result = libc.syscall(SYS_LANDLOCK_ADD_RULE, self._fd, LANDLOCK_RULE_PATH_BENEATH, rule, 0)
+        checked(result, "landlock_add_rule")
+
+    def restrict_self(self) -> None:
+        syscall("landlock_restrict_self", SYS_LANDLOCK_RESTRICT_SELF, self._fd, 0)
+        os.close(self._fd)

@@ -1,0 +1,142 @@
+"""Mounts by descriptor, so that a path cannot change between the check and the use."""
+
+import ctypes
+import os
+import struct
+
+from enforcer.kernel.libc import MACHINE, checked, libc, syscall
+
+SYS_OPEN_TREE = 428
+SYS_MOVE_MOUNT = 429
+SYS_FSOPEN = 430
+SYS_FSCONFIG = 431
+SYS_FSMOUNT = 432
+SYS_OPENAT2 = 437
+SYS_MOUNT_SETATTR = 442
+SYS_PIVOT_ROOT = 155 if MACHINE == "x86_64" else 41
+
+AT_FDCWD = -100
+AT_SYMLINK_NOFOLLOW = 0x100
+AT_EMPTY_PATH = 0x1000
+AT_RECURSIVE = 0x8000
+OPEN_TREE_CLONE = 1
+MOVE_MOUNT_F_EMPTY_PATH = 0x04
+MOVE_MOUNT_T_EMPTY_PATH = 0x40
+FSOPEN_CLOEXEC = FSMOUNT_CLOEXEC = 1
+FSCONFIG_SET_FLAG = 0
+FSCONFIG_SET_STRING = 1
+FSCONFIG_CMD_CREATE = 6
+RESOLVE_NO_SYMLINKS = 0x04
+MS_BIND = 0x1000
+MS_REC = 0x4000
+MS_PRIVATE = 0x40000
+MNT_DETACH = 2
+STATX_ATTR_MOUNT_ROOT = 0x2000
+
+MOUNT_ATTR_RDONLY = 1
+MOUNT_ATTR_NOSUID = 2
+MOUNT_ATTR_NODEV = 4
+MOUNT_ATTR_NOEXEC = 8
+INERT = MOUNT_ATTR_NOSUID | MOUNT_ATTR_NODEV | MOUNT_ATTR_NOEXEC
+
+_OPEN_EXACT = struct.pack("3Q", os.O_PATH | os.O_NOFOLLOW | os.O_CLOEXEC, 0, RESOLVE_NO_SYMLINKS)
+_STATX_SIZE = 256
+
+
+def open_exact(path: str) -> int:
+    """An O_PATH descriptor. A link on the way is an error, and one at the end is not followed."""
+    return syscall(path, SYS_OPENAT2, AT_FDCWD, os.fsencode(path), _OPEN_EXACT, len(_OPEN_EXACT))
+
+
+def stop_propagation() -> None:
+    """Call this first in a new mount namespace, or its mounts may appear in the old one."""
+    checked(libc.mount(None, b"/", None, ctypes.c_ulong(MS_REC | MS_PRIVATE), None), "mount /")
+
+
+def clone_tree(path: str, attributes: int = 0) -> int:
+    """A detached copy of the mounts at and beneath `path`."""
+    source = open_exact(path)
+    try:
+        flags = OPEN_TREE_CLONE | os.O_CLOEXEC | AT_EMPTY_PATH | AT_RECURSIVE
+        tree = syscall(f"bind {path}", SYS_OPEN_TREE, source, b"", flags)
+    finally:
+        os.close(source)
+    restrict(tree, attributes)
+    return tree
+
+
+def restrict(tree: int, attributes: int, *, recursive: bool = True) -> None:
+    """Add attributes to a mount. None is ever taken away."""
+    if attributes:
+        change = struct.pack("4Q", attributes, 0, 0, 0)
+        flags = AT_EMPTY_PATH | (AT_RECURSIVE if recursive else 0)
+        syscall("mount_setattr", SYS_MOUNT_SETATTR, tree, b"", flags, change, len(change))
+
+
+def new_file_system(kind: str, attributes: int, **options: str) -> int:
+    """A detached mount of a new file system. An empty option is a flag."""
+    what = f"mount {kind}"
+    context = syscall(what, SYS_FSOPEN, kind.encode(), FSOPEN_CLOEXEC)
+    try:
+        for name, value in {"source": kind, **options}.items():
+            command = FSCONFIG_SET_STRING if value else FSCONFIG_SET_FLAG
+            syscall(what, SYS_FSCONFIG, context, command, name.encode(), value.encode() or 0, 0)
+        syscall(what, SYS_FSCONFIG, context, FSCONFIG_CMD_CREATE, 0, 0, 0)
+        return syscall(what, SYS_FSMOUNT, context, FSMOUNT_CLOEXEC, attributes)
+    finally:
+        os.close(context)
+
+
+def attach(tree: int, path: str, *, keep_open: bool = False) -> None:
+    target = open_exact(path)
+    try:
+        flags = MOVE_MOUNT_F_EMPTY_PATH | MOVE_MOUNT_T_EMPTY_PATH
+        syscall(f"mount on {path}", SYS_MOVE_MOUNT, tree, b"", target, b"", flags)
+    finally:
+        os.close(target)
+        if not keep_open:
+            os.close(tree)
+
+
+def bind(source: bytes, target: bytes) -> None:
+    """One call in place of seven, for paths that nobody else can change."""
+    checked(libc.mount(source, target, None, ctypes.c_ulong(MS_BIND), None), "bind mount")
+
+
+def detach(path: str) -> None:
+    checked(libc.umount2(os.fsencode(path), MNT_DETACH), f"unmount {path}")
+
+
+def pivot_root(tree: int) -> None:
+    """Make the detached `tree` the root, and let go of the old one."""
+    attach(tree, "/", keep_open=True)
+    os.fchdir(tree)
+    syscall("pivot_root", SYS_PIVOT_ROOT, b".", b".")
+    detach(".")
+    os.chdir("/")
+
+
+def is_mount_root(path: str) -> bool:
+    result = ctypes.create_string_buffer(_STATX_SIZE)
+    checked(libc.statx(AT_FDCWD, os.fsencode(path), AT_SYMLINK_NOFOLLOW, 0, result), path)
+    return bool(struct.unpack_from("Q", result, 8)[0] & STATX_ATTR_MOUNT_ROOT)
+
+
+class Mount:
+    """A line of mountinfo. `root` is the mounted directory's path within its file system."""
+
+    def __init__(self, line: bytes) -> None:
+        fields = line.split(b" ")
+        self.device = fields[2]
+        self.root, self.point = _unescaped(fields[3]), _unescaped(fields[4])
+        self.kind = os.fsdecode(fields[fields.index(b"-", 6) + 1])
+
+
+def _unescaped(field: bytes) -> str:
+    first, *rest = field.split(b"\\")
+    return os.fsdecode(first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in rest))
+
+
+def list_mounts(own_proc: int) -> list[Mount]:
+    with open(os.open("mountinfo", os.O_RDONLY, dir_fd=own_proc), "rb") as table:
+        return [Mount(line) for line in table]

@@ -1,0 +1,51 @@
+"""Making and entering namespaces."""
+
+import os
+
+from enforcer.kernel.libc import checked, libc
+
+CLONE_FLAGS = {
+    "mount": 0x00020000,
+    "uts": 0x04000000,
+    "ipc": 0x08000000,
+    "user": 0x10000000,
+    "pid": 0x20000000,
+    "network": 0x40000000,
+}
+LOOPBACK_INDEX = 1
+
+
+def unshare(*kinds: str) -> None:
+    flags = sum(CLONE_FLAGS[kind] for kind in kinds)
+    checked(libc.unshare(flags), f"new namespaces ({', '.join(kinds)})")
+
+
+def enter(namespace: int) -> None:
+    checked(libc.setns(namespace, 0), "setns")
+
+
+def unshare_user(own_proc: int) -> None:
+    """Enter a new user namespace in which only the caller's ids exist, as themselves.
+
+    `own_proc` is the caller's directory in a writable /proc.
+    """
+    uid, gid = os.geteuid(), os.getegid()
+    unshare("user")
+    settings = {"setgroups": "deny", "uid_map": f"{uid} {uid} 1", "gid_map": f"{gid} {gid} 1"}
+    for name, text in settings.items():
+        fd = os.open(name, os.O_WRONLY, dir_fd=own_proc)
+        try:
+            os.write(fd, text.encode())
+        finally:
+            os.close(fd)
+
+
+def set_hostname(name: str) -> None:
+    checked(libc.sethostname(name.encode(), len(name)), "sethostname")
+
+
+def bring_loopback_up() -> None:
+    from pyroute2 import IPRoute
+
+    with IPRoute() as routes:
+        routes.link("set", index=LOOPBACK_INDEX, state="up")

@@ -1,0 +1,45 @@
+"""Holding the file rules where there are no LSM hooks."""
+
+import os
+import stat
+
+from enforcer.kernel.landlock import Ruleset
+from enforcer.sandbox.isolation import proc
+from enforcer.sandbox.isolation.channel import Channel
+from enforcer.sandbox.isolation.file_plan import DENIED, WRITE, FilePlan
+from enforcer.sandbox.isolation.masks import apply_masks
+from enforcer.sandbox.isolation.placeholders import PlaceholderMaker
+from enforcer.sandbox.isolation.request import Request
+from enforcer.sandbox.isolation.ruleset import build_ruleset
+
+
+def confine_files(request: Request, channel: Channel, own_proc: int) -> Ruleset | None:
+    """Mounts the masks. The rule set is for the caller to enter, once it needs no other files."""
+    layers = request.layers
+    can_mount = "mount" in layers.namespaces
+    plan = FilePlan(
+        request, PlaceholderMaker(request.identity, channel) if can_mount else None, own_proc
+    )
+    wider_proc = plan.own_proc_rights & ~plan.rights_at("/proc") and os.path.isdir("/proc/self")
+    proc_rights = plan.rights_at("/proc")
+    if wider_proc:
+        plan.grants["/proc"], plan.modes["/proc"] = proc_rights | plan.own_proc_rights, stat.S_IFDIR
+    if can_mount:
+        apply_masks(plan)
+        if wider_proc:
+            proc.hide_ungranted(plan, proc_rights)
+        _ask_for_watcher(plan, request, channel, own_proc)
+    return build_ruleset(plan, layers) if layers.landlock_abi else None
+
+
+def _ask_for_watcher(plan: FilePlan, request: Request, channel: Channel, own_proc: int) -> None:
+    # A read-only path that the command itself may make, such as .git/config, is only reported:
+    # covering it at some moment of `git init` would fail that at random.
+    watched = {path: kind for path, kind in plan.absent.items() if kind == DENIED}
+    watched |= {os.path.join(request.cwd, name): kind for name, kind in plan.anywhere.items()}
+    watched |= plan.covers
+    watched = {path: kind for path, kind in watched.items() if plan.rights_at(path) & WRITE}
+    unguarded = [path for path, kind in plan.absent.items() if kind != DENIED]
+    kinds = ("mnt",) if request.layers.privileged else ("user", "mnt")
+    handles = [os.open(f"ns/{kind}", os.O_RDONLY, dir_fd=own_proc) for kind in kinds]
+    channel.send("watch", (watched, unguarded), [os.open("/", os.O_PATH), *handles])

@@ -1,0 +1,97 @@
+"""The seccomp programs of a sandbox, ready to install."""
+
+import os
+from typing import NamedTuple
+
+from enforcer.kernel.credentials import CAP_NET_ADMIN
+from enforcer.locations import RUN_DIR
+from enforcer.sandbox.isolation.request import Layers, is_users_own
+
+_CACHE_DIR = f"{RUN_DIR}/seccomp"
+_SOURCES = ("builtin_rules.py", "compiling.py", "../../kernel/seccomp.py")
+
+
+class Refusals(NamedTuple):
+    """All that the built-in filter depends on. A true field is refused."""
+
+    fork: bool
+    executable_memory: bool
+    listen: bool
+    unix_sockets: bool
+    internet_sockets: bool
+    netlink: bool
+    group_signals: bool
+    created_mode: int | None
+
+
+def builtin_program(layers: Layers) -> bytes | None:
+    """What stands in for the LSM hooks, or the little that `isolate` adds to them."""
+    if not layers.without_hooks:
+        return _cached("terminal", None) if layers.profile.isolate else None
+    refusals = _refusals(layers)
+    return _cached("-".join(str(field) for field in refusals), refusals)
+
+
+def _refusals(layers: Layers) -> Refusals:
+    profile, network = layers.profile, layers.profile.network
+    wants_unix = any(map(is_users_own, network.unix))
+    return Refusals(
+        fork=not profile.process.fork,
+        executable_memory=not profile.process.executable_memory,
+        listen=not network.listen and not wants_unix,
+        unix_sockets=not layers.judges_unix_sockets and not wants_unix,
+        internet_sockets=layers.tier == "rootless" and "network" not in layers.namespaces,
+        netlink=CAP_NET_ADMIN not in profile.process.capabilities,
+        group_signals=layers.signal_layer == "namespace",
+        created_mode=profile.files.created_mode,
+    )
+
+
+def _cached(name: str, refusals: Refusals | None) -> bytes:
+    """Compiling takes longer than all the rest of a start. Only root has a place to trust."""
+    here = os.path.dirname(__file__)
+    version = hash(tuple(os.stat(f"{here}/{source}").st_mtime_ns for source in _SOURCES))
+    path = f"{_CACHE_DIR}/{version & 0xFFFFFFFFFFFF:x}-{name}"
+    try:
+        with open(path, "rb") as file:
+            info = os.fstat(file.fileno())
+            if info.st_uid == 0 and not info.st_mode & 0o022 and info.st_size:
+                return file.read()
+    except OSError:
+        pass
+    from enforcer.sandbox.isolation import builtin_rules, compiling
+
+    rules = builtin_rules.rules_for(refusals) if refusals else builtin_rules.TERMINAL
+    program = compiling.compile_refusals(rules)
+    if os.geteuid() == 0:
+        _store(path, program)
+    return program
+
+
+def _store(path: str, program: bytes) -> None:
+    unfinished = f"{path}.{os.getpid()}"
+    try:
+        os.makedirs(_CACHE_DIR, 0o755, exist_ok=True)
+        with open(os.open(unfinished, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o644), "wb") as file:
+            file.write(program)
+        os.rename(unfinished, path)
+    except OSError:
+        # The next run compiles it again.
+        return
+
+
+def own_signals_program(layers: Layers) -> bytes:
+    """For a sandbox of one process, which must be the caller."""
+    from enforcer.sandbox.isolation import builtin_rules, compiling
+
+    rules = builtin_rules.signal_rules(os.getpid(), layers.profile.process.signals)
+    return compiling.compile_refusals(rules)
+
+
+def user_programs(layers: Layers) -> list[bytes]:
+    syscalls = layers.profile.syscalls
+    if syscalls is None:
+        return []
+    from enforcer.sandbox.isolation import compiling
+
+    return compiling.compile_syscalls(syscalls, audit=layers.profile.mode == "audit")

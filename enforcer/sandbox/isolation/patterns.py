@@ -1,0 +1,105 @@
+"""Matching path patterns against what is on disk now."""
+
+import os
+from collections.abc import Iterable, Iterator
+
+from enforcer.policy.model import PathRule
+from enforcer.policy.paths import components, covers, is_within
+
+_VIRTUAL = ("/proc", "/sys", "/dev")
+
+
+class Node:
+    """A tree of patterns by component. `rule` is set where one ends."""
+
+    __slots__ = ("children", "rule")
+
+    def __init__(self) -> None:
+        self.children: dict[str, Node] = {}
+        self.rule: PathRule | None = None
+
+    def add(self, rule: PathRule) -> None:
+        node = self
+        for name in rule.pattern.split("/"):
+            if name:
+                node = node.children.get(name) or node.children.setdefault(name, Node())
+        node.rule = node.rule or rule
+
+    def beneath(self, path: str) -> "list[Node] | None":
+        """The patterns that go on beneath `path`, or None if one covers it."""
+        nodes = [self]
+        for name in components(path):
+            if not nodes or ending(nodes):
+                break
+            nodes = step(nodes, name)
+        return None if ending(nodes) else nodes
+
+
+def step(nodes: list[Node], name: str) -> list[Node]:
+    return [node.children[key] for node in nodes for key in (name, "*") if key in node.children]
+
+
+def ending(nodes: list[Node]) -> PathRule | None:
+    for node in nodes:
+        if node.rule:
+            return node.rule
+    return None
+
+
+def rules_in(nodes: Iterable[Node]) -> Iterator[PathRule]:
+    for node in nodes:
+        if node.rule:
+            yield node.rule
+        yield from rules_in(node.children.values())
+
+
+def names_to_visit(directory: str, nodes: list[Node]) -> list[str]:
+    names = {name for node in nodes for name in node.children}
+    if "*" in names:
+        names = names - {"*"} | set(listing(directory))
+    return sorted(names)
+
+
+def listing(directory: str) -> list[str]:
+    try:
+        return os.listdir(directory or "/")
+    except OSError:
+        return []
+
+
+def has_star(pattern: str) -> bool:
+    return "/*/" in pattern + "/"
+
+
+def has_any_depth(pattern: str) -> bool:
+    return "/**/" in f"/{pattern}/"
+
+
+def expand_stars(pattern: str) -> list[str]:
+    paths = [""]
+    for name in components(pattern):
+        paths = [
+            f"{path}/{n}" for path in paths for n in (listing(path) if name == "*" else [name])
+        ]
+    return paths
+
+
+def search(roots: Iterable[str], rules: list[PathRule]) -> Iterator[PathRule]:
+    """A rule for each match of a `**` pattern that now exists in these directories."""
+    last_names = {rule.pattern.rpartition("/")[2] for rule in rules}
+    starts = set(roots)
+    pending = [root for root in starts if not any(is_within(root, s) for s in starts - {root})]
+    while pending:
+        try:
+            entries = list(os.scandir(pending.pop()))
+        except OSError:
+            continue
+        for entry in entries:
+            named = entry.name in last_names or "*" in last_names
+            rule = (
+                next((r for r in rules if covers(r.pattern, entry.path)), None) if named else None
+            )
+            if rule:
+                yield rule._replace(pattern=entry.path)
+            elif entry.is_dir(follow_symlinks=False) and entry.path not in _VIRTUAL:
+                pending.append(entry.path)
