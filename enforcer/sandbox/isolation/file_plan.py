@@ -17,7 +17,13 @@ from enforcer.policy.model import ALWAYS, PathRule
 from enforcer.policy.paths import components, covers, is_within
 from enforcer.sandbox.isolation import patterns
 from enforcer.sandbox.isolation.patterns import Node
-from enforcer.sandbox.isolation.placeholders import DIRECTORY, FILE, LINK, PlaceholderMaker
+from enforcer.sandbox.isolation.placeholders import (
+    DIRECTORY,
+    FILE,
+    LINK,
+    PlaceholderMaker,
+    is_placeholder,
+)
 from enforcer.sandbox.isolation.request import Request, is_users_own
 
 READ, WRITE, EXECUTE = 1, 2, 4
@@ -124,6 +130,9 @@ class FilePlan:
         is_file = suffix.isalnum() and not suffix.isdecimal() and suffix != "d"
         so_far = ""
         try:
+            info = self._maker.ensure(path, None)
+            if info and not is_placeholder(info):
+                return
             for name in components(path):
                 so_far += f"/{name}"
                 info = self._maker.ensure(so_far, FILE if is_file and so_far == path else DIRECTORY)
@@ -202,7 +211,7 @@ class FilePlan:
         users_own = any(map(is_users_own, rules))
         shape: str | None = DIRECTORY
         name = os.path.basename(path)
-        if not users_own and f"{name}.".startswith(_NEVER_STOOD_IN_FOR):
+        if not users_own and (f"{name}.".startswith(_NEVER_STOOD_IN_FOR) or self._is_shut(path)):
             shape = None
         elif patterns.ending(nodes):
             # What is written from outside to an empty file stays under the mount.
@@ -215,6 +224,16 @@ class FilePlan:
         if info is None:
             self.absent |= {r.pattern: kind for r in rules if not patterns.has_star(r.pattern)}
         return info
+
+    def _is_shut(self, path: str) -> bool:
+        """Whether the command could not make `path` anyway, or only as a harmless plain file."""
+        directory = os.path.dirname(path)
+        info = os.lstat(directory)
+        return directory == "/dev" or not (
+            info.st_uid == self._request.identity.uid
+            or info.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+            or self._request.layers.profile.process.capabilities
+        )
 
     def _check_out_of_reach(self, path: str, kind: str, error: OSError) -> None:
         """A placeholder that cannot be made does no harm if the command cannot make the path."""

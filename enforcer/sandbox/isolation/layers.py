@@ -9,7 +9,7 @@ TIERS = ("lsm", "native", "rootless")
 
 
 class Holding(NamedTuple):
-    """`layer` is empty where the rule stops the run. `events` says whether refusals are reported."""
+    """`layer` is empty where the rule stops the run. `events`: refusals are reported."""
 
     key: str
     layer: str

@@ -42,7 +42,7 @@ def _locked_by_another(directory: int, byte: int) -> bool:
     return bool(_FLOCK.unpack(fcntl.fcntl(directory, fcntl.F_OFD_GETLK, query))[0] != fcntl.F_UNLCK)
 
 
-def _is_stamped(info: os.stat_result) -> bool:
+def is_placeholder(info: os.stat_result) -> bool:
     return info.st_mtime == _STAMP
 
 
@@ -53,7 +53,7 @@ class _KeepingStamp:
         self._directory = directory
 
     def __enter__(self) -> None:
-        self._stamped = _is_stamped(os.fstat(self._directory))
+        self._stamped = is_placeholder(os.fstat(self._directory))
 
     def __exit__(self, *_: object) -> None:
         if self._stamped:
@@ -74,7 +74,7 @@ class PlaceholderMaker:
             info = os.lstat(path)
         except FileNotFoundError:
             return self._make(path, shape) if shape else None
-        if not _is_stamped(info) and time.time() - info.st_ctime > _SETTLED_AFTER:
+        if not is_placeholder(info) and time.time() - info.st_ctime > _SETTLED_AFTER:
             return info
         if stat.S_ISREG(info.st_mode) and info.st_size:
             return info
@@ -164,7 +164,7 @@ def _leave(directory: int, name: str) -> None:
 
 def _remove_if_unused(directory: int, name: str) -> None:
     info = os.lstat(name, dir_fd=directory)
-    if not _is_stamped(info):
+    if not is_placeholder(info):
         return
     with _KeepingStamp(directory):
         if stat.S_ISDIR(info.st_mode):

@@ -6,6 +6,7 @@ sandbox's cgroup, where the hooks refuse mounts and capabilities.
 
 import _signal  # type: ignore[import-not-found]
 import errno
+import gc
 import os
 import resource
 from typing import NoReturn
@@ -25,6 +26,8 @@ _PROCESSES_ABOVE = 2
 
 
 def run_child(request: Request, channel: Channel, status_pipe: int) -> NoReturn:
+    # A collection would copy every page of the parent's heap.
+    gc.disable()
     try:
         _Setup(request, channel).run(status_pipe)
     except EnforcerError as error:
