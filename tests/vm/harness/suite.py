@@ -19,6 +19,7 @@ PYTHON = str(CHECKOUT / ".venv/bin/python")
 CONFORMANCE = "tests/vm/conformance"
 GUARD = "tests/vm/guard"
 SYSTEMD = "tests/vm/guard/systemd"
+TOOLS = "tests/vm/tools"
 SECONDS_PER_TEST = 300
 SECONDS_PER_SLOW_TEST = 1800
 
@@ -30,16 +31,17 @@ class Stage(NamedTuple):
     # Options of scripts/vm, or None for this machine.
     guest: str | None = None
     needs_root: bool = False
+    left_out: tuple[str, ...] = (SYSTEMD,)
 
 
 THIS_MACHINE = f"this machine ({'.'.join(platform.release().split('.')[:2])})"
 # Longest first, so that the lanes end together.
 STAGES = (
     Stage("6.12", "6.12", ("tests/vm",), "--kernel 6.12"),
-    Stage("6.1", "6.1", ("tests/vm",), "--kernel 6.1"),
+    Stage("6.1", "6.1", ("tests/vm",), "--kernel 6.1", left_out=(SYSTEMD, TOOLS)),
     Stage("6.12-nobpf", "6.12, no BPF LSM", (CONFORMANCE, GUARD), "--kernel 6.12 --no-bpf-lsm"),
     Stage("host", THIS_MACHINE, (CONFORMANCE, "tests/host"), needs_root=True),
-    Stage("systemd", "6.12, systemd", (SYSTEMD,), "--kernel 6.12 --systemd"),
+    Stage("systemd", "6.12, systemd", (SYSTEMD,), "--kernel 6.12 --systemd", left_out=()),
     Stage("unit", "unit", ("tests/unit",)),
 )
 SLOW_STAGES = (Stage("6.1-nobpf", "6.1, no BPF LSM", (CONFORMANCE,), "--kernel 6.1 --no-bpf-lsm"),)
@@ -61,7 +63,7 @@ def _pytest(stage: Stage, options: argparse.Namespace) -> list[str]:
     command = [PYTHON, "-m", "pytest", "-q", "-ra", "--tb=short", "--durations=15"]
     command += ["-p", "no:cacheprovider", "--continue-on-collection-errors", *stage.paths]
     command += [f"--timeout={SECONDS_PER_SLOW_TEST if options.all else SECONDS_PER_TEST}"]
-    command += [] if SYSTEMD in stage.paths else [f"--ignore={SYSTEMD}"]
+    command += [f"--ignore={path}" for path in stage.left_out]
     command += [] if options.all else ["-m", "not slow"]
     return command + (["-k", options.k] if options.k else [])
 
