@@ -43,13 +43,14 @@ _HARMLESS_TAGS = {None, "!"} | {
 _MERGE_KEY = "<<"
 # Controls, and the separators that YAML takes for line ends although editors do not show them.
 _FORBIDDEN_CHARACTER = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
+_SPECIAL_SPACES = "\u00a0\u2000-\u200b\u3000"
 _HINTS = (
     (r"^\s*\t", "indent with spaces, not tabs"),
     (r"(^|[\s\[,{])\*", 'put a value that starts with * in quotes, as in "*.example.test"'),
     (r"\[[0-9A-Fa-f]*:[0-9A-Fa-f:./]*\]", 'put an IPv6 address in quotes, as in "[::1]:443"'),
     (r"(^|[\s\[,{])[@%`]", 'put a value that starts with @ or % in quotes, as in "@name"'),
     (r"\$\{", "write $CWD and $TMPDIR without braces, or put the value in quotes"),
-    ("[\u00a0\u2000-\u200b\u3000]", "this line has a no-break or other special space: retype it"),
+    (f"[{_SPECIAL_SPACES}]", "this line has a no-break or other special space: retype it"),
 )
 
 
@@ -153,6 +154,10 @@ class _Composer:
             # Each alias of a long text costs as much to check as many short values do.
             self._count(len(text) // 100, line)
         plain = not event.style
+        if plain and not text.isascii() and re.search(f"[:-][{_SPECIAL_SPACES}]", text):
+            raise self._error(
+                line, f"{text[:80]!a} has a no-break or other special space", "retype it"
+            )
         if plain and " " in text and event.end_mark.line >= line:
             # YAML would join the lines, making of two rules one that matches nothing.
             fix = "give each entry its own `- ` at the same indentation, or a comma within [ ]"

@@ -64,6 +64,8 @@ def read_included(path: str, source: Source) -> tuple[str, str]:
 def decode(data: bytes, path: str) -> str:
     """Text with no byte-order mark and with `\\n` ending each line."""
     encoding = _encoding_of(data)
+    if encoding == "utf-8" and not data.isascii():
+        data = b"".join(map(_without_legacy_comment, data.splitlines(keepends=True)))
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
@@ -71,7 +73,14 @@ def decode(data: bytes, path: str) -> str:
         cause = f"byte 0x{data[error.start]:02x} is not valid {encoding.upper()}"
         raise error_at(Source(path, line), cause, "save the file as UTF-8") from None
     text = text.lstrip("\ufeff").removesuffix(_DOS_END_OF_FILE)
+    if text.startswith("```"):
+        raise error_at(Source(path, 1), "a Markdown code fence", "remove the lines with ```")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _without_legacy_comment(line: bytes) -> bytes:
+    """A code page cannot be guessed, but in a comment it does not matter."""
+    return line.decode(errors="replace").encode() if line.lstrip().startswith(b"#") else line
 
 
 def _encoding_of(data: bytes) -> str:

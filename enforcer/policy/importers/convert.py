@@ -48,10 +48,8 @@ def _from_json(policy: JsonObject, path: str, form: str | None) -> Draft:
         cause = "this JSON has no key of cmd_sandbox or of safer-exec"
         raise error_at(Source(path, 1), cause, "name its format with --from")
     draft = cmd_sandbox.convert(policy) if form == "cmd_sandbox" else safer_exec.convert(policy)
-    for key, similar in policy.unasked():
-        draft.not_carried(
-            key, f"unknown key; did you mean {similar!r}?" if similar else "unknown key"
-        )
+    for key, why in policy.unused():
+        draft.not_carried(key, why)
     return draft
 
 

@@ -58,9 +58,9 @@ class JsonObject:
         return None if value is None else self._as_number(key, value)
 
     def _as_number(self, key: str, value: object) -> float:
-        if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,18}\s*", value):
-            value = int(value)
-        if type(value) not in (int, float) or not isinstance(value, int | float):
+        if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,15}(\.[0-9]+)?\s*", value):
+            value = float(value)
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise self._wrong(key, "a number", value)
         if not 0 <= value < _LARGEST_NUMBER:
             raise self._wrong(key, "a number from 0 up", value)
@@ -95,13 +95,17 @@ class JsonObject:
         self._children.append(JsonObject(data, self._text, self._path, f"{self.name(key)}."))
         return self._children[-1]
 
-    def unasked(self) -> Iterator[tuple[str, str | None]]:
-        """Each key that is left, with the known one that it resembles."""
-        for key in self._data:
+    def unused(self) -> Iterator[tuple[str, str]]:
+        """Each key that gave nothing, and why."""
+        for key, value in self._data.items():
             if key not in self._asked:
-                yield self.name(key), nearest(key, self._asked)
+                similar = nearest(key, self._asked)
+                hint = f"; did you mean {similar!r}?" if similar else ""
+                yield self.name(key), f"unknown key{hint}"
+            elif value is None:
+                yield self.name(key), "it is null"
         for child in self._children:
-            yield from child.unasked()
+            yield from child.unused()
 
 
 def _source_of(key: str, text: str, path: str, occurrence: int = 0) -> Source:
@@ -110,7 +114,21 @@ def _source_of(key: str, text: str, path: str, occurrence: int = 0) -> Source:
     return Source(path, text.count("\n", 0, places[occurrence]) + 1 if places else 1)
 
 
+def _strict(text: str) -> str:
+    """Without the comments and final commas that editors allow. Lines keep their numbers."""
+    for extra in (r"//[^\n]*|/\*(?:.*?\*/|.*)", r",(?=\s*[\]}])"):
+        text = re.sub(
+            rf'("(?:[^"\\\n]|\\.)*+"?)|{extra}',
+            lambda found: found[1] or " " + "\n" * found[0].count("\n"),
+            text,
+            flags=re.DOTALL,
+        )
+    return text
+
+
 def parse_json(text: str, path: str) -> JsonObject:
+    text = _strict(text)
+
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         data = {}
         for key, value in pairs:
@@ -124,8 +142,7 @@ def parse_json(text: str, path: str) -> JsonObject:
         # Anything too deep to be shown in a message is refused here, once.
         json.dumps([[[[[[[[[[data]]]]]]]]]])
     except json.JSONDecodeError as error:
-        fix = "JSON has plain double quotes, no comments, and no comma after a last entry"
-        raise error_at(Source(path, error.lineno), f"not valid JSON: {error.msg}", fix) from None
+        raise error_at(Source(path, error.lineno), f"not valid JSON: {error.msg}") from None
     except (RecursionError, ValueError):
         raise error_at(Source(path, 1), "too deeply nested, or a number is too long") from None
     if not isinstance(data, dict):

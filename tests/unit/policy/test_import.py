@@ -138,6 +138,16 @@ def test_safer_exec_values():
     assert "not carried: writePath: unknown key; did you mean 'writePaths'?" in notes
 
 
+def test_json_is_taken_as_editors_allow_it():
+    profile, notes = imported(
+        '// why\n{"allowURLRules": ["https://a.test",], /* x */ "maxCPUCores": "1.5",'
+        ' "timeoutMs": null, "env": {"A": "/* ,] */"},}'
+    )
+    assert (profile.network.allow[0].name, profile.limits.cpu) == ("a.test", 1.5)
+    assert profile.process.environment.set == (("A", "/* ,] */"),)
+    assert "not carried: timeoutMs: it is null" in notes
+
+
 def test_disable_network_overrules_hosts():
     profile, notes = imported({"disableNetwork": True, "allowHosts": ["a.test"]})
     assert profile.network.allow == ()
@@ -180,7 +190,7 @@ def test_a_minijail_policy_with_includes_is_referred_to(tmp_path):
     ("text", "words"),
     [
         ("", "in:1: the file is empty"),
-        ('{\n"timeoutMs": 1,\n}', "in:3: not valid JSON"),
+        ('{/*\n*/"timeoutMs": 1\n"a": 2}', "in:3: not valid JSON"),
         ('{"blockFork": true,\n"blockFork": false}', "in:2: repeated key"),
         ('{\n"blockFork": "false"}', "in:2: blockFork: expected true or false"),
         ('{"timeoutMs": NaN}', "timeoutMs: expected a number"),

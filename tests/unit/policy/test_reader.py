@@ -78,6 +78,7 @@ def test_every_section_is_read(profile):
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").encode(),
         lambda text: text.encode() + b"---\n",
+        lambda text: text.encode() + "# é".encode("latin-1"),
     ],
 )
 def test_a_file_is_taken_as_it_was_saved(tmp_path, save):
@@ -121,6 +122,7 @@ def test_a_legacy_code_page_is_not_guessed(tmp_path):
         ("files:\n  deny:\n    -", 6, "no value"),
         ("files:\n  deny: [$COMMAND]", 5, "only in"),
         ("files:\n  read: [!/etc/shadow ]", 5, "use `deny`"),
+        ("mode:\u00a0audit", 4, "no-break"),
         ("files: [/a]", 4, "expected a mapping"),
         ("limits:\n  memory:", 5, "no value"),
         ("limits:\n  memory: 100", 5, "add a unit"),
