@@ -76,7 +76,9 @@ def _managed(name: str) -> tuple[str, ...]:
 _BREW = "/home/linuxbrew/.linuxbrew"
 _HOSTED = "/opt/hostedtoolcache"
 _NIX = ("/run/current-system/sw", "/nix/var/nix/profiles/default", "~/.nix-profile")
-_PREFIXES = ("/usr", "/usr/local", _BREW, *_NIX)
+# Not /usr/local, whose bin is where root's installs put their commands.
+_PACKAGED = ("/usr", _BREW, *_NIX)
+_PREFIXES = (*_PACKAGED, "/usr/local")
 
 _PIP_INDEX = Near(b"file_storage_domain=", rb'"https://HOST/",\s*file_storage_domain="HOST"')
 _PIP_MODULE = "pip/_internal/models/index.py"
@@ -103,8 +105,8 @@ NODE_PREFIXES = (
 )
 _NODE_MODULES = ("/usr/share/nodejs", *(f"{prefix}/lib/node_modules" for prefix in NODE_PREFIXES))
 _NPM_OPTION = Near(b"'registry', {", rb"'registry', \{\s*default: 'https://HOST/'")
-_BUN = ("~/.bun", *_PREFIXES, *_managed("bun"))
-_DENO = ("~/.deno", *_PREFIXES, *_managed("deno"))
+_BUN = ("~/.bun", *_PACKAGED, *_managed("bun"))
+_DENO = ("~/.deno", *_PACKAGED, *_managed("deno"))
 _NPM: Fact = [
     *_within(
         _NODE_MODULES,
@@ -129,7 +131,7 @@ _YARN_RELEASES = _within(
 _JSR = _within(_DENO, ("bin/deno", Near(b"JSR_URL", rb"JSR_URLhttps://HOST/")))
 
 _CARGO = _within(
-    ("~/.rustup/toolchains/*", "/usr/local/rustup/toolchains/*", *_PREFIXES),
+    ("~/.rustup/toolchains/*", "/usr/local/rustup/toolchains/*", *_PACKAGED),
     ("bin/cargo", Near(b"sparse+https://", rb"sparse\+https://HOST/")),
 )
 
@@ -170,7 +172,7 @@ _GEM: Fact = [
 _PACKAGIST = Near(b"$defaultRepositories", rb"\$defaultRepositories.*?'url' => 'https://HOST'")
 _COMPOSER: Fact = [
     ("/usr/share/php/Composer/Config.php", _PACKAGIST),
-    *_within(("~/.local", *_PREFIXES), ("bin/composer", _PACKAGIST)),
+    *_within(_PACKAGED, ("bin/composer", _PACKAGIST)),
 ]
 
 # apt has no default: its sources are all in its settings.

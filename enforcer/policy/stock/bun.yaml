@@ -10,3 +10,5 @@ profiles:
       write: &places [~/.bun/install]
       execute: *places
       read: [~/.bunfig.toml, ~/.config/.bunfig.toml]
+      # Bun loads these whenever it starts, and goes on without them.
+      quiet: [$CWD/.env, $CWD/.env.local, $CWD/.env.production, $CWD/.env.development.local]

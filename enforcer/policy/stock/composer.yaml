@@ -5,10 +5,12 @@ profiles:
     extends: [project, env-files]
     registry: composer
     network:
-      # The default registry holds no archives: nearly all of them come from GitHub.
       allow:
         - $REGISTRY
+        # A Composer in /usr/local/bin is not trusted to state its default.
+        - tcp://repo.packagist.org:443
         - tcp://packagist.org:443
+        # Packagist holds no archives: nearly all of them come from GitHub.
         - tcp://api.github.com:443
         - tcp://codeload.github.com:443
     files:

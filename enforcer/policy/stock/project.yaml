@@ -8,7 +8,11 @@ profiles:
       execute: [$CWD, $TMPDIR]
       # It holds the logins of all hosts, and most tools look for it on every run.
       deny: [~/.netrc]
-      quiet: [~/.netrc]
+      quiet:
+        - ~/.netrc
+        # Runtimes try these as they start.
+        - /proc/cmdline
+        - /proc/self/coredump_filter
     process:
       # So that root can work in a tree that a user owns, and unpack archives. Path rules still hold.
       capabilities: [CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_FSETID]

@@ -57,7 +57,6 @@ profiles:
         - ~/sdk
         - ~/.sdkman
         - ~/.nix-profile
-        - ~/.local/bin/composer
         - ~/.asdf/installs/bun
         - ~/.asdf/installs/deno
         - ~/.asdf/installs/golang/*/go
@@ -74,7 +73,3 @@ profiles:
         - ~/.rubies/*/lib/ruby/*/rubygems
         - /usr/local/lib/node_modules/npm
         - /usr/local/lib/node_modules/corepack
-        - /usr/local/bin/bun
-        - /usr/local/bin/deno
-        - /usr/local/bin/cargo
-        - /usr/local/bin/composer

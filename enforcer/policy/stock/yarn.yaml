@@ -7,7 +7,8 @@ profiles:
     network:
       allow: [$REGISTRY]
     files:
-      write: &places [~/.yarn, ~/.cache/yarn, ~/.config/yarn]
+      # Yarn 1 keeps root's cache under /usr/local.
+      write: &places [~/.yarn, ~/.cache/yarn, ~/.config/yarn, /usr/local/share/.cache/yarn]
       execute: *places
       # Yarn reads these in every directory above the project, and stops if it cannot.
       read: ["**/.yarnrc", "**/.yarnrc.yml", "**/.npmrc"]

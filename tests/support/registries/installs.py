@@ -84,6 +84,12 @@ class Site:
         (self.home / ".local/bin").mkdir(exist_ok=True)
         (self.home / ".local/bin" / name).symlink_to(place / program.relative_to(package))
 
+    def shadow(self, directory):
+        """Until the world ends, what is written there goes to a throw-away overlay."""
+        Path(directory).mkdir(exist_ok=True)
+        namespaces.shadow(directory, self.world.directory())
+        self.world.cleanup.callback(namespaces.unmount, directory)
+
     def hand_over(self):
         """Gives the site to `user`, but for the tools that are mounted into it."""
         for directory, subdirectories, files in os.walk(self.root) if self.user else ():
@@ -110,6 +116,13 @@ def pip(site, packages="plain native"):
     return Install([f"pip --python .venv/bin/python install {packages}"], _python_project(site))
 
 
+def pip_of_a_venv_elsewhere(site):
+    results = pip(site).results
+    site.prepare("/usr/bin/python3", "-m", "venv", "../.virtualenvs/other")
+    command = "../.virtualenvs/other/bin/python -m pip install plain native"
+    return Install([command], [path.replace(".venv", "../.virtualenvs/other") for path in results])
+
+
 def uv(site, packages="plain native"):
     (site.home / ".local/bin").mkdir(parents=True)
     shutil.copy(VENV / "bin/uv", site.home / ".local/bin")
@@ -130,6 +143,42 @@ def npm_install(site, packages="native"):
     return _node_project(site, "npm install", packages)
 
 
+SERVER_SCRIPT = """\
+const fs = require("fs");
+const server = require("http").createServer((_, reply) => reply.end(fs.readFileSync(".env")));
+server.listen(0, "127.0.0.1", async () => {
+  const reply = await fetch(`http://127.0.0.1:${server.address().port}`);
+  fs.writeFileSync("served", await reply.text());
+  process.exit();
+});
+"""
+ADDON = {
+    "binding.gyp": '{"targets": [{"target_name": "addon", "sources": ["addon.c"]}]}',
+    "addon.c": "#include <node_api.h>\nNAPI_MODULE_INIT() { return exports; }\n",
+}
+
+
+def npm_everyday(site):
+    """A node-gyp build, a global install, and a script that serves on loopback."""
+    _node_project(site, "")
+    build = "require('child_process').execSync('node-gyp rebuild --nodedir=/usr')"
+    npm.publish(site.registry, "addon", build, files=ADDON)
+    site.write("package.json", {**npm.project("addon"), "scripts": {"serve": "node server.js"}})
+    site.write("server.js", SERVER_SCRIPT)
+    site.environ["npm_config_prefix"] = site.home / ".npm-global"
+    results = ["node_modules/addon/build/Release/addon.node", "../.npm-global/bin/plain", "served"]
+    return Install(["npm install", "npm install -g plain", "npm run serve"], results)
+
+
+def downloads(site):
+    """`downloader` reaches public addresses only, so this server has one."""
+    server = site.world.cleanup.enter_context(Registry(namespaces.A, host="files.test"))
+    site.world.dns.set("files.test", namespaces.A)
+    url = server.publish("/file", "content")
+    commands = [f"curl -fsS --create-dirs -o ../.tool/bin/file {url}", f"wget -q {url}"]
+    return Install(commands, ["../.tool/bin/file", "file"])
+
+
 def pnpm(site):
     site.add_tool("pnpm", NODE_TOOLS / "pnpm/bin/pnpm.cjs")
     return _node_project(site, "pnpm install")
@@ -137,6 +186,8 @@ def pnpm(site):
 
 def yarn_classic(site):
     site.add_tool("yarn", NODE_TOOLS / "yarn/bin/yarn.js")
+    # Root's cache is there, whatever the home.
+    site.shadow("/usr/local/share")
     site.write("~/.yarnrc", f'registry "{site.registry.url}"\n')
     return _node_project(site, "yarn install")
 
@@ -231,8 +282,7 @@ def apt(site):
     """It installs for real, so every directory that dpkg writes gets a throw-away overlay."""
     world = site.world
     for directory in ("/usr/share", "/var/lib", "/var/cache", "/var/log"):
-        namespaces.shadow(directory, world.directory())
-        world.cleanup.callback(namespaces.unmount, directory)
+        site.shadow(directory)
     files = {"usr/share/enforcer-test-package/data": "x", "etc/cron.d/enforcer-test-package": ""}
     others.publish_deb(site.registry, "enforcer-test-package", files, APT_POSTINST)
     world.dns.set("_http._tcp.apt.test", f"SRV 1 1 {site.registry.port} {MIRROR}.")
@@ -244,6 +294,15 @@ def apt(site):
     paths = ["/var/lib/enforcer-test-package", *(f"/{path}" for path in files)]
     results = [os.path.relpath(path, site.project) for path in paths]
     return Install(["apt-get update", "apt-get install -y enforcer-test-package"], results)
+
+
+def uv_from_loopback(site):
+    """By address, and named only in the environment. uv connects sooner than any other tool."""
+    site.registry = site.world.cleanup.enter_context(Registry("127.0.0.1"))
+    install = uv(site, "plain")
+    site.write("~/.config/uv/uv.toml", "")
+    site.environ |= {"UV_DEFAULT_INDEX": f"{site.registry.url}/simple", "UV_HTTP_RETRIES": 0}
+    return install._replace(results=install.results[:1])
 
 
 class Hostile:
@@ -264,8 +323,17 @@ class Hostile:
         return [self.site.bashrc.read_text() != BASHRC, self.server.connections > 0]
 
 
-QUICK = {"pip": pip, "uv": uv, "npm": npm_install, "apt": apt}
+QUICK = {
+    "pip": pip,
+    "uv": uv,
+    "uv-loopback": uv_from_loopback,
+    "npm": npm_install,
+    "apt": apt,
+    "downloader": downloads,
+}
 SLOW = {
+    "pip-venv": pip_of_a_venv_elsewhere,
+    "npm-everyday": npm_everyday,
     "pnpm": pnpm,
     "yarn-classic": yarn_classic,
     "yarn-modern": yarn_modern,

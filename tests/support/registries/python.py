@@ -8,10 +8,10 @@ from tests.support.registries.server import tarball, zipped
 
 HERE = Path(__file__).parent
 NATIVE_BUILD = """\
-import subprocess
+import ctypes, subprocess
 source = "int answer(void) { return 42; }"
 subprocess.run("cc -shared -fPIC -xc - -o package/answer.so", shell=True, input=source.encode())
-subprocess.run([sys.executable, "-c", "import ctypes; ctypes.CDLL('package/answer.so')"], check=True)
+assert ctypes.CDLL("package/answer.so").answer() == 42
 """
 
 
@@ -49,7 +49,7 @@ def publish_sdist(registry, name, build=NATIVE_BUILD):
     files = {
         "pyproject.toml": project + system,
         "PKG-INFO": _description(name),
-        "build.py": f"import sys\n{build}",
+        "build.py": build,
         "package/__init__.py": "",
     }
     _publish(registry, name, f"{name}-1.0.tar.gz", tarball(files, f"{name}-1.0/"))

@@ -4,7 +4,7 @@ import pytest
 
 from tests.support.guard import Guard
 from tests.support.namespaces import B
-from tests.support.registries.installs import INSTALLS, PATIENCE, Hostile, Site
+from tests.support.registries.installs import INSTALLS, MIRROR, PATIENCE, Hostile, Site
 
 pytestmark = [pytest.mark.guest_only, pytest.mark.lsm_only, pytest.mark.timeout(PATIENCE)]
 
@@ -30,8 +30,9 @@ def test_an_honest_install_meets_no_denial(world, guard, prepare):
         result = as_its_user(site, guard, command)
         assert (result.status, guard.decisions()) == (0, []), result.stdout + result.stderr
     assert site.missing(install) == []
-    # Only a guarded program asks the guard for the mirror's address.
-    assert guard.metric("enforcer_dns_queries_total", verdict="allow") > lookups
+    if site.registry.url.startswith(f"http://{MIRROR}"):
+        # Only a guarded program asks the guard for the mirror's address.
+        assert guard.metric("enforcer_dns_queries_total", verdict="allow") > lookups
 
 
 @pytest.mark.parametrize("tool", [pytest.param("pip", marks=pytest.mark.slow), "uv", "npm"])
