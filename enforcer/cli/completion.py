@@ -136,11 +136,11 @@ def bash_script(listed: list[Command]) -> str:
 _ZSH = """\
 #compdef enforcer
 _enforcer() {
-    local -a commands=(
+    local -a subcommands=(
 %(names)s
     )
     if ((CURRENT == 2)); then
-        _describe command commands
+        _describe command subcommands
         return
     fi
     local dashes=${words[(i)--]}

@@ -32,6 +32,11 @@ profiles:
         - /run/systemd/userdb
         - /run/userdb
         - /var/lib/sss/mc
+        # Git stops if these exist and cannot be read.
+        - ~/.gitconfig
+        - ~/.config/git/config
+        - ~/.config/git/ignore
+        - ~/.config/git/attributes
         - /proc/self
         - /proc/thread-self
         # What runtimes size their heaps and thread pools by.
@@ -74,14 +79,14 @@ profiles:
         - ~/.config/curlrc
         - ~/.wgetrc
         - ~/.wget-hsts
-        - ~/.gitconfig
-        - ~/.config/git
         - ~/.inputrc
         - ~/.terminfo
-        - ~/.local/lib
+        - ~/.local/lib/*/site-packages
         - ~/.python_history
         - ~/.node_repl_history
-        - /proc/1
+        # Tools look at these to tell whether they are in a container.
+        - /proc/1/cgroup
+        - /proc/1/sched
         - /sys/fs/selinux
     process:
       environment:

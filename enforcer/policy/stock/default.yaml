@@ -5,5 +5,8 @@ profiles:
     extends: [base, secrets, persistence]
     files:
       write: [$CWD]
-      # The program named on the command line, with its virtual environment or toolchain.
-      execute: [$COMMAND]
+      execute:
+        # The program named on the command line, with its virtual environment or toolchain.
+        - $COMMAND
+        # Python's packages from `pip install --user`.
+        - ~/.local/lib/*/site-packages
