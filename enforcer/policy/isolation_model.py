@@ -43,15 +43,15 @@ class Isolate(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """A test of one argument. For `==` a `mask` other than None is applied to it first."""
+    """A test of one argument. Only the bits in `mask` are compared."""
 
     argument: int
     operator: str
     value: int
-    mask: int | None = None
+    mask: int = 2**64 - 1
 
 
-# Alternatives, in each of which every condition must hold. An argument is tested at most once.
+# Alternatives, in each of which every condition must hold.
 Alternatives = tuple[tuple[Condition, ...], ...]
 ALWAYS_TRUE: Alternatives = ((),)
 
@@ -65,7 +65,7 @@ class SyscallRule(NamedTuple):
 
 
 class Filter(NamedTuple):
-    """All the rules for one call have the same action, so their order does not matter."""
+    """The first rule that matches a call decides."""
 
     default: str
     rules: tuple[SyscallRule, ...] = ()

@@ -45,7 +45,7 @@ def parse_filters(text: str, file: str, first_line: int = 1) -> tuple[Filter, ..
     if ":" in lines[0][1] or lines[0][1].startswith("@"):
         policy = _MinijailPolicy()
         policy.read(lines)
-        return policy.filters()
+        return (policy.filter(),)
     return (_short_form(lines),)
 
 
@@ -215,23 +215,6 @@ class _MinijailPolicy:
         when = tuple(dict.fromkeys(earlier.when + rule.when))
         self._rules[rule.name] = rule._replace(when=ALWAYS_TRUE if () in when else when)
 
-    def filters(self) -> tuple[Filter, ...]:
-        """A filter has one default, so each action for a failed condition needs its own filter.
-
-        Of stacked filters the strictest answer wins, so each allows what another one judges.
-        """
-        main = [
-            SyscallRule(name, "allow") if name in self._otherwise else rule
-            for name, rule in self._rules.items()
-        ]
-        filters = [Filter(self._default, tuple(main))]
-        names = list(self._rules) if self._default == "kill" else sorted(SYSCALL_NAMES)
-        for action in dict.fromkeys(self._otherwise.values()):
-            rules = [
-                self._rules[name]
-                if self._otherwise.get(name) == action
-                else SyscallRule(name, "allow")
-                for name in names
-            ]
-            filters.append(Filter(action, tuple(rules)))
-        return tuple(filters)
+    def filter(self) -> Filter:
+        fallbacks = (SyscallRule(name, action) for name, action in self._otherwise.items())
+        return Filter(self._default, (*self._rules.values(), *fallbacks))

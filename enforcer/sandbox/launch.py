@@ -87,6 +87,11 @@ class Child:
         return self._aftercare.overlays
 
     @property
+    def program(self) -> str:
+        """The file that will be executed, once the set-up is complete."""
+        return self._path or self._name
+
+    @property
     def pids_to_admit(self) -> list[int]:
         """Waits until the set-up is complete."""
         self._wait_until_ready()

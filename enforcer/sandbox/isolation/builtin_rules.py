@@ -6,32 +6,25 @@ that programs can do without: they fall back as they would on an older kernel.
 
 from collections.abc import Iterable
 from errno import EAFNOSUPPORT, ENOSYS, EOPNOTSUPP, EPERM, EPROTONOSUPPORT
+from itertools import pairwise
 
 from enforcer.sandbox.isolation.filters import Refusals
 from enforcer.sandbox.isolation.request import umask_for
 
 Rules = dict[str, int]
 
-_HIGHEST_SIGNAL = 64
 _INTERNET = ("AF_INET", "AF_INET6")
-_SOCKET_TYPE_MASK = 0xF
-_SOCK_STREAM, _SOCK_DGRAM, _SOCK_SEQPACKET = 1, 2, 5
+# A socket's type shares its argument with flags. STREAM is 1, DGRAM 2 and SEQPACKET 5.
+_NEITHER_STREAM_NOR_DATAGRAM = ("arg1 & 12", "arg1 & 1 && arg1 & 2")
+_NEITHER_STREAM_NOR_SEQPACKET = "arg1 & 10"
 
 
 def _all(names: str, code: int = EPERM) -> Rules:
     return dict.fromkeys(names.split(), code)
 
 
-def _none_of(argument: int, values: Iterable[int], highest: int) -> list[str]:
-    """Alternatives that match all but `values`, none of which is above `highest`."""
-    tests = [f"arg{argument} <= {highest}", *(f"arg{argument} != {value}" for value in values)]
-    return [f"arg{argument} > {highest}", " && ".join(tests)]
-
-
-def _socket_type(kind: int) -> str:
-    """The type shares its argument with flags."""
-    set_bits = [f"arg1 & {1 << bit}" for bit in range(4) if kind >> bit & 1]
-    return " && ".join([*set_bits, f"arg1 in ~{_SOCKET_TYPE_MASK & ~kind}"])
+def _none_of(argument: int, values: Iterable[object]) -> str:
+    return " && ".join(f"arg{argument} != {value}" for value in values)
 
 
 TERMINAL: Rules = {"ioctl if arg1 == TIOCSTI || arg1 == TIOCLINUX": EPERM}
@@ -64,7 +57,8 @@ _ALWAYS: Rules = {
     "memfd_create": ENOSYS,
     # A limit set on another process can kill it.
     "prlimit64 if arg0 != 0 && arg2 != 0": EPERM,
-    **{f"socket if {test}": EAFNOSUPPORT for test in _none_of(0, (1, 2, 10, 16), 16)},
+    f"socket if {_none_of(0, ('AF_UNIX', 'AF_NETLINK', *_INTERNET))}": EAFNOSUPPORT,
+    "socketpair if arg0 != AF_UNIX": EAFNOSUPPORT,
     # Source routes send a packet to another address than the one that was judged.
     "setsockopt if arg1 == IPPROTO_IP && arg2 == IP_OPTIONS": EPERM,
     **{f"setsockopt if arg1 == IPPROTO_IPV6 && arg2 == {option}": EPERM for option in (5, 6, 57)},
@@ -106,20 +100,16 @@ def rules_for(refusals: Refusals) -> Rules:
 def _socket_rules(refusals: Refusals) -> Rules:
     rules: Rules = {"listen": EPERM} if refusals.listen else {}
     for family in _INTERNET:
-        kinds = set(range(_SOCKET_TYPE_MASK + 1)) - {_SOCK_STREAM, _SOCK_DGRAM}
-        tests = [*map(_socket_type, kinds), *_none_of(2, (0, 6, 17), 17)]
+        tests = [*_NEITHER_STREAM_NOR_DATAGRAM, _none_of(2, (0, "IPPROTO_TCP", "IPPROTO_UDP"))]
         start = f"socket if arg0 == {family}"
         rules |= {start if refusals.internet_sockets else f"{start} && {t}": EPERM for t in tests}
     if refusals.netlink:
         # Routes and socket tables can be read. Changing them needs a capability.
-        for test in _none_of(2, (0, 4), 4):
-            rules[f"socket if arg0 == AF_NETLINK && {test}"] = EPROTONOSUPPORT
-    rules["socketpair if arg0 != AF_UNIX"] = EAFNOSUPPORT
+        rules[f"socket if arg0 == AF_NETLINK && {_none_of(2, (0, 4))}"] = EPROTONOSUPPORT
     if refusals.unix_sockets:
         rules["socket if arg0 == AF_UNIX"] = EPERM
         # One of a datagram pair can still send to any address.
-        for kind in set(range(_SOCKET_TYPE_MASK + 1)) - {_SOCK_STREAM, _SOCK_SEQPACKET}:
-            rules[f"socketpair if arg0 == AF_UNIX && {_socket_type(kind)}"] = EPERM
+        rules[f"socketpair if {_NEITHER_STREAM_NOR_SEQPACKET}"] = EPERM
     return rules
 
 
@@ -136,9 +126,8 @@ def _mode_rules(created_mode: int) -> Rules:
             rules[f"umask if arg0 in ~{1 << bit}"] = 0
     if not excess:
         return rules
-    for call, mode in {"chmod": 1, "fchmod": 1, "fchmodat": 2}.items():
+    for call, mode in {"chmod": 1, "fchmod": 1, "fchmodat": 2, "fchmodat2": 2}.items():
         rules[f"{call} if arg{mode} & {excess}"] = EPERM
-    rules["fchmodat2"] = ENOSYS
     if unmasked := excess & ~umask:
         for call, mode in {"creat": 1, "mknod": 1, "mknodat": 2}.items():
             rules[f"{call} if arg{mode} & {unmasked}"] = EPERM
@@ -148,16 +137,24 @@ def _mode_rules(created_mode: int) -> Rules:
     return rules
 
 
+def _outside(argument: int, signals: tuple[int, ...]) -> list[str]:
+    """Alternatives, one for each gap between the signals."""
+    bounds = sorted(set(signals))
+    if not bounds:
+        return [f"arg{argument} >= 0"]
+    gaps = [f"arg{argument} > {low} && arg{argument} < {high}" for low, high in pairwise(bounds)]
+    return [f"arg{argument} < {bounds[0]}", *gaps, f"arg{argument} > {bounds[-1]}"]
+
+
 def signal_rules(pid: int, allowed: tuple[int, ...]) -> Rules:
     """A lone process may signal itself, and send the allowed signals to any other."""
     positions = {"kill": 1, "tkill": 1, "tgkill": 2, "rt_sigqueueinfo": 1, "rt_tgsigqueueinfo": 2}
     rules = {
         f"{call} if arg0 != {pid} && {test}": EPERM
         for call, position in positions.items()
-        for test in _none_of(position, allowed, _HIGHEST_SIGNAL)
+        for test in _outside(position, allowed)
     }
-    for test in _none_of(1, allowed, _HIGHEST_SIGNAL):
-        rules[f"pidfd_send_signal if {test}"] = EPERM
+    rules |= {f"pidfd_send_signal if {test}": EPERM for test in _outside(1, allowed)}
     # The owner of a descriptor is sent signals for it: F_SETOWN_EX, FIOSETOWN and SIOCSPGRP.
     for call in ("fcntl", "fcntl64"):
         rules[f"{call} if arg1 == F_SETOWN && arg2 != {pid} || arg1 == 15"] = EPERM

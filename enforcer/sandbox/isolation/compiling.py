@@ -3,7 +3,8 @@
 from errno import ENOSYS
 
 from enforcer.errors import SetupError
-from enforcer.kernel import seccomp
+from enforcer.kernel import seccomp, seccomp_compiler
+from enforcer.kernel.seccomp_compiler import Case
 from enforcer.policy.isolation_model import ALWAYS_TRUE, Filter, SyscallRule, Syscalls
 from enforcer.policy.seccomp_text import parse_selector
 from enforcer.policy.syscall_names import SHARED_NUMBERS
@@ -81,13 +82,11 @@ def _only_logging(original: Filter) -> Filter:
 
 
 def compile_filter(source: Filter) -> bytes:
+    calls: dict[str, list[Case]] = {}
+    for name, action, when in source.rules:
+        calls.setdefault(name, []).extend((tests, _return_value(action)) for tests in when)
     try:
-        compiler = seccomp.Compiler(_return_value(source.default), SHARED_NUMBERS)
-        unconditional = {rule.name for rule in source.rules if () in rule.when}
-        for rule in source.rules:
-            for conditions in ALWAYS_TRUE if rule.name in unconditional else rule.when:
-                compiler.add(rule.name, _return_value(rule.action), conditions)
-        return compiler.finish()
+        return seccomp_compiler.compile_filter(_return_value(source.default), calls, SHARED_NUMBERS)
     except OSError as error:
         fix = "" if error.errno else "install libseccomp (libseccomp2 on Debian and Ubuntu)"
         raise SetupError(f"syscalls: cannot compile a seccomp filter: {error}", fix) from None

@@ -8,7 +8,7 @@ from enforcer.locations import RUN_DIR
 from enforcer.sandbox.isolation.request import Layers, is_users_own
 
 _CACHE_DIR = f"{RUN_DIR}/seccomp"
-_SOURCES = ("builtin_rules.py", "compiling.py", "../../kernel/seccomp.py")
+_SOURCES = ("builtin_rules.py", "compiling.py", "../../kernel/seccomp_compiler.py")
 
 
 class Refusals(NamedTuple):
