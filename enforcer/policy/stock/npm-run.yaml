@@ -13,6 +13,8 @@ profiles:
       read:
         - ~/.config/pnpm
         - ~/.config/yarn
+        - ~/.yarnrc
+        - ~/.yarnrc.yml
         - ~/.local/state/pnpm
         - "**/pnpm-workspace.yaml"
         - "**/.yarnrc"

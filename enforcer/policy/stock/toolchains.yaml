@@ -43,6 +43,7 @@ profiles:
         - ~/.gitconfig
         - ~/.config/git
         - ~/.config/mise
+        - ~/.tool-versions
         # Version managers look for these in every directory above the project.
         - "**/.tool-versions"
         - "**/mise.toml"

@@ -10,8 +10,13 @@ profiles:
       # Yarn 1 keeps root's cache under /usr/local.
       write: &places [~/.yarn, ~/.cache/yarn, ~/.config/yarn, /usr/local/share/.cache/yarn]
       execute: *places
-      # Yarn reads these in every directory above the project, and stops if it cannot.
-      read: ["**/.yarnrc", "**/.yarnrc.yml", "**/.npmrc"]
+      read:
+        - ~/.yarnrc
+        - ~/.yarnrc.yml
+        # Yarn reads these in every directory above the project, and stops if it cannot.
+        - "**/.yarnrc"
+        - "**/.yarnrc.yml"
+        - "**/.npmrc"
     process:
       environment:
         keep: [YARN_NPM_AUTH_TOKEN]

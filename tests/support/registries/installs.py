@@ -161,11 +161,10 @@ ADDON = {
 def npm_everyday(site):
     """A node-gyp build, a global install, and a script that serves on loopback."""
     _node_project(site, "")
-    build = "require('child_process').execSync('node-gyp rebuild --nodedir=/usr')"
-    npm.publish(site.registry, "addon", build, files=ADDON)
+    npm.publish(site.registry, "addon", "require('./build/Release/addon')", files=ADDON)
     site.write("package.json", {**npm.project("addon"), "scripts": {"serve": "node server.js"}})
     site.write("server.js", SERVER_SCRIPT)
-    site.environ["npm_config_prefix"] = site.home / ".npm-global"
+    site.environ |= {"npm_config_prefix": site.home / ".npm-global", "npm_config_nodedir": "/usr"}
     results = ["node_modules/addon/build/Release/addon.node", "../.npm-global/bin/plain", "served"]
     return Install(["npm install", "npm install -g plain", "npm run serve"], results)
 
