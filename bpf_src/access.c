@@ -1,0 +1,136 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* The one decision that every file hook ends in. */
+
+INLINE u8 action_for(u32 wanted)
+{
+    return wanted == MARK_READ ? ACTION_READ : wanted == MARK_WRITE ? ACTION_WRITE : ACTION_EXECUTE;
+}
+
+/* Through these a sandbox could remove its hooks, leave its cgroup or lift its limits. */
+INLINE bool is_enforcers_own(u64 magic, u32 wanted)
+{
+    return magic == BPF_FS_MAGIC ||
+           (wanted == MARK_WRITE && (magic == CGROUP_SUPER_MAGIC || magic == CGROUP2_SUPER_MAGIC));
+}
+
+/* Pipes, memfds and the layers beneath an overlay have no path. */
+INLINE bool is_internal(struct vfsmount *mnt)
+{
+    return PEEK(mount, mount_of(address_of(mnt)), mnt_ns) == MNT_NS_INTERNAL;
+}
+
+/* `> /dev/stdout` opens the caller's file again, and gains nothing by it. */
+SHARED(is_standard_stream, struct access *access)
+{
+    u64 table = PEEK(files_struct, current_task()->files, fdt), files[3];
+
+    if (file_type(access->dentry) == S_IFDIR ||
+        read_kernel(files, sizeof(files), PEEK(fdtable, table, fd)))
+        return false;
+    for (int fd = 0; fd < 3; fd++) {
+        if (files[fd] && PEEK(file, files[fd], dentry) == address_of(access->dentry) &&
+            (PEEK(file, files[fd], f_mode) & access->descriptor_mode) == access->descriptor_mode)
+            return true;
+    }
+    return false;
+}
+
+/* Whether the path just located is a directory above an anchor that has restrictions. */
+SHARED(shelters_anchor, struct task_state *state)
+{
+    u32 depth = state->walk.depth;
+    u64 compared = depth < ANCHOR_PREFIX_COUNT ? depth : ANCHOR_PREFIX_COUNT;
+    u32 fingerprint = fingerprint_of(state, compared);
+
+    compared = (compared - 1) % ANCHOR_PREFIX_COUNT;
+#pragma unroll
+    for (int index = 0; index < ANCHOR_COUNT; index++) {
+        struct anchor *anchor = &state->scope.sandbox.anchors[index];
+
+        if (state->scope.rules.roots[ROOT_HOME + index].marks & MARK_SHELTERS &&
+            depth < anchor->depth && anchor->above[compared] == fingerprint)
+            return true;
+    }
+    return false;
+}
+
+/* Reports on the path just located. */
+SHARED(report_path, struct path_report *path)
+{
+    struct task_state *state = path->state;
+
+    path->report.scope = &state->scope;
+    path->report.subject = fingerprint_of(state, state->walk.depth);
+    return refuses(&path->report);
+}
+
+INLINE bool is_traced(struct scope *scope, u32 wanted)
+{
+    return has_flag(scope, wanted == MARK_EXECUTE ? FLAG_TRACE_CODE : FLAG_TRACE_ALL);
+}
+
+SHARED(check_access, struct access *access)
+{
+    struct task_state *state = access->state;
+    struct vfsmount *mnt = access->mnt;
+    u32 wanted = access->wanted, marks = 0;
+    u8 rule;
+
+    locate(state, mnt, access->dentry);
+    if (ONCE(state->walk.outcome) == ARRIVED) {
+        marks = classify(state);
+        rule = rule_against(marks, wanted);
+    } else if (!is_internal(mnt)) {
+        rule = RULE_UNJUDGED;
+    } else if (wanted == MARK_EXECUTE) {
+        rule = RULE_ALWAYS;
+    } else {
+        return false;
+    }
+    if (is_enforcers_own(mnt->mnt_sb->s_magic, wanted))
+        rule = RULE_ALWAYS;
+    /* A link in the place of a granted path would carry the grant elsewhere on the next run. */
+    if (!rule && access->becomes_symlink && !(marks & INHERITED(MARK_WRITE)))
+        rule = RULE_FILES_WRITE;
+    /* Moving or aliasing a parent would bring a protected path out from under its rule. */
+    if (access->carries_names && rule <= LAST_GRANT_RULE &&
+        (marks & MARK_SHELTERS || (state->scope.sandbox.profile && CALL(shelters_anchor, state))))
+        rule = marks & MARK_SHELTERS_DENY ? RULE_FILES_DENY : RULE_FILES_READ_ONLY;
+    if (!rule && !is_traced(&state->scope, wanted))
+        return false;
+    if (access->descriptor_mode && CALL(is_standard_stream, access))
+        return false;
+    return report_path(state, mount_of(address_of(mnt)), address_of(access->dentry),
+                       access->is_mapping && !rule ? ACTION_LOAD : action_for(wanted), rule,
+                       marks & MARK_QUIET);
+}
+
+/* For hooks that are told the dentry but not the mount. */
+SHARED(check_metadata, struct access *access)
+{
+    struct task_state *state = access->state;
+    u64 vfsmount = state->writing_mount, mount = mount_of(vfsmount);
+    u64 dentry = address_of(access->dentry);
+    u32 marks = 0;
+    u8 rule = RULE_UNJUDGED;
+
+    if (PEEK(vfsmount, vfsmount, mnt_sb) == address_of(access->dentry->d_sb)) {
+        if (PEEK(mount, mount, mnt_ns) == MNT_NS_INTERNAL)
+            return false;
+        locate_untyped(state, mount, dentry);
+        if (ONCE(state->walk.outcome) == ARRIVED) {
+            marks = CALL(classify, state);
+            rule = rule_against(marks, MARK_WRITE);
+        }
+    } else if (acts_for_filesystem(current_task())) {
+        /* An overlay is passing on a change that was judged under its own name. */
+        return false;
+    }
+    if (is_enforcers_own(access->dentry->d_sb->s_magic, MARK_WRITE))
+        rule = RULE_ALWAYS;
+    if (!rule && !is_traced(&state->scope, MARK_WRITE))
+        return false;
+    if (access->descriptor_mode && CALL(is_standard_stream, access))
+        return false;
+    return report_path(state, mount, dentry, ACTION_WRITE, rule, marks & MARK_QUIET);
+}

@@ -1,0 +1,147 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* Opening files, and making, removing and moving their names. */
+
+INLINE long check_mode(struct task_state *state, struct vfsmount *mnt, struct dentry *dentry,
+                       u32 mode, bool is_directory)
+{
+    u32 forbidden = state->scope.rules.forbidden_mode;
+
+    /* Whoever may read a directory needs to search it too. */
+    if (is_directory)
+        forbidden &= ~((~forbidden & 0444) >> 2) & 0777;
+    return mode & forbidden ? refuse_path(state, mnt, dentry, RULE_FILES_CREATED_MODE) : 0;
+}
+
+HOOK(file_open)
+{
+    struct file *file = (void *)args[0];
+    CONFINED(state, -EACCES);
+    struct access access = {state, file->dentry, file->mnt, MARK_READ};
+    u32 flags = file->f_flags;
+
+    access.descriptor_mode = file->f_mode & (FMODE_READ | FMODE_WRITE);
+    if (flags & O_TRUNC)
+        access.descriptor_mode |= FMODE_WRITE;
+    if (access.descriptor_mode & FMODE_WRITE)
+        access.wanted = MARK_WRITE;
+    /* The exec hooks ask for more than this would. Leaving it to them makes one event, not two. */
+    if (flags & O_EXEC_INTERNAL)
+        return 0;
+    if (check_access(&access))
+        return -EACCES;
+    if (flags & O_TMPFILE_INTERNAL && !acts_for_filesystem(current_task()))
+        return check_mode(state, file->mnt, file->dentry, file->f_inode->i_mode, false);
+    return 0;
+}
+
+INLINE long check_entry(u64 *args)
+{
+    struct path *directory = (void *)args[0];
+    CONFINED(state, -EACCES);
+
+    return check_path(state, directory->mnt, (void *)args[1], MARK_WRITE);
+}
+
+HOOK(path_unlink)
+{
+    return check_entry(args);
+}
+
+HOOK(path_rmdir)
+{
+    return check_entry(args);
+}
+
+INLINE long check_creation(struct task_state *state, u64 *args, bool is_directory)
+{
+    struct path *directory = (void *)args[0];
+    struct dentry *dentry = (void *)args[1];
+    u32 mode = args[2] & 07777 & ~current_task()->fs->umask;
+
+    if (check_path(state, directory->mnt, dentry, MARK_WRITE))
+        return -EACCES;
+    return check_mode(state, directory->mnt, dentry, mode, is_directory);
+}
+
+HOOK(path_mkdir)
+{
+    CONFINED(state, -EACCES);
+
+    return check_creation(state, args, true);
+}
+
+HOOK(path_mknod)
+{
+    struct path *directory = (void *)args[0];
+    u32 type = args[2] & S_IFMT, device = args[3];
+    CONFINED(state, -EACCES);
+
+    if (check_creation(state, args, type == S_IFSOCK))
+        return -EACCES;
+    /* A node in a writable directory would be a second name for a disk. 0:0 is a whiteout. */
+    if (type == S_IFBLK || (type == S_IFCHR && device))
+        return refuse_path(state, directory->mnt, (void *)args[1], RULE_ALWAYS);
+    return 0;
+}
+
+/* Checks a name that a file of this type gets or loses. */
+INLINE long check_name(struct task_state *state, struct path *directory, struct dentry *dentry,
+                       u32 type, bool is_new)
+{
+    struct access access = {state,
+                            dentry,
+                            directory->mnt,
+                            MARK_WRITE,
+                            .carries_names = type == S_IFDIR || type == S_IFLNK,
+                            .becomes_symlink = is_new && type == S_IFLNK};
+
+    return check_access(&access);
+}
+
+HOOK(path_symlink)
+{
+    CONFINED(state, -EACCES);
+
+    return check_name(state, (void *)args[0], (void *)args[1], S_IFLNK, true);
+}
+
+/* The old name must be writable too, or the new one would make a read-only file writable. */
+HOOK(path_link)
+{
+    struct dentry *from = (void *)args[0], *to = (void *)args[2];
+    struct path *directory = (void *)args[1];
+    CONFINED(state, -EACCES);
+
+    if (check_path(state, directory->mnt, from, MARK_WRITE))
+        return -EACCES;
+    return check_name(state, directory, to, file_type(from), true);
+}
+
+/* An exchange calls this once in each direction. */
+HOOK(path_rename)
+{
+    struct dentry *from = (void *)args[1], *to = (void *)args[3];
+    struct path *directory = (void *)args[0];
+    CONFINED(state, -EACCES);
+    u32 type = file_type(from), restrictions;
+
+    if (check_name(state, directory, from, type, false))
+        return -EACCES;
+    restrictions = ONCE(state->walk.label);
+    if (check_name(state, directory, to, type, true))
+        return -EACCES;
+    /* A rule for a name at any depth of one tree must not be left behind, or slipped in under. */
+    if (type == S_IFDIR && restrictions != ONCE(state->walk.label))
+        return refuse_path(state, directory->mnt, from, RULE_FILES_DENY);
+    return 0;
+}
+
+/* On 6.1 this is also the hook for ftruncate, hence the descriptor's mode. */
+HOOK(path_truncate)
+{
+    struct path *path = (void *)args[0];
+    CONFINED(state, -EACCES);
+    struct access access = {state, path->dentry, path->mnt, MARK_WRITE, false, FMODE_WRITE};
+
+    return check_access(&access);
+}

@@ -1,0 +1,289 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* Climbs from a file to the task's root, then runs the names down the profile's automata. */
+
+struct climb {
+    struct task_state *state;
+    struct dentry *dentry;
+};
+
+STEP(hash_next_word, struct text *text)
+{
+    u64 *buffer = text->buffer, *keys = settings->hash_keys;
+    u64 index = text->address % (MAX_NAME_BYTES / 8 + 1), word = buffer[index];
+    u64 left = text->length - 8 * index;
+
+    if (left < 8)
+        word &= ~(~0ULL << 8 * left);
+    buffer[MAX_NAME_BYTES / 8 + 1] += hash_word(keys, index, word);
+    text->address++;
+    return AGAIN;
+}
+
+/* The word after the longest name holds the sum. */
+SHARED(hash_text, struct text *text)
+{
+    u64 length = (text->length + unknown_zero) & MAX_NAME_BYTES;
+    struct text progress = {text->buffer, unknown_zero, length};
+    u64 *sum = &text->buffer[MAX_NAME_BYTES / 8 + 1];
+
+    read_kernel(text->buffer, length, text->address);
+    *sum = hash_length(settings->hash_keys, length);
+    REPEAT(length / 8 + 1, hash_next_word, &progress);
+    return ONCE(*sum);
+}
+
+INLINE long push_name(struct walk *walk, u64 name)
+{
+    u64 depth = walk->depth;
+
+    OPAQUE(depth);
+    if (depth >= MAX_PATH_DEPTH)
+        return DONE;
+    walk->names[depth] = name;
+    walk->depth = depth + 1;
+    walk->seen |= 1ULL << (name >> 58);
+    return AGAIN;
+}
+
+/* Within the file's own mount the verifier knows the types, and plain loads will do. */
+STEP(climb_own_mount, struct climb *climb)
+{
+    struct walk *walk = &climb->state->walk;
+    struct dentry *dentry = climb->dentry, *parent = dentry->d_parent;
+    u64 length = dentry->name_length, name;
+
+    if (address_of(parent) == walk->stop) {
+        walk->top = (u64)dentry;
+        walk->outcome = ARRIVED;
+    } else if (parent == dentry) {
+        return DONE;
+    }
+    if (length < sizeof(struct inline_name))
+        name = hash_words(dentry->short_name.words, length, 4);
+    else
+        name = hash_text(walk->text, address_of(dentry->name), length);
+    climb->dentry = parent;
+    if (push_name(walk, name) == DONE) {
+        walk->outcome = LOST;
+        return DONE;
+    }
+    return ONCE(walk->outcome) == ARRIVED ? DONE : AGAIN;
+}
+
+/* `struct mount` has no typed pointer to it, so from there on memory is read by copying. */
+STEP(climb_any_mount, struct climb *climb)
+{
+    struct walk *walk = &climb->state->walk;
+    struct fs_struct *fs = current_task()->fs;
+    struct dentry *copy = (struct dentry *)walk->text;
+    u64 at = walk->at, parent, length;
+
+    if (at == address_of(fs->root) && walk->mount == mount_of(address_of(fs->root_mnt))) {
+        walk->outcome = ARRIVED;
+        return DONE;
+    }
+    if (at == walk->mount_root) {
+        struct mount *mount = (struct mount *)walk->text;
+
+        read_kernel(mount, OFFSET_mount_mnt, walk->mount);
+        if (mount->mnt_parent == walk->mount) {
+            walk->outcome = ELSEWHERE;
+            return DONE;
+        }
+        walk->at = mount->mnt_mountpoint;
+        walk->mount = mount->mnt_parent;
+        read_kernel(&walk->mount_root, 8, walk->mount + OFFSET_mount_mnt_root);
+        return AGAIN;
+    }
+    read_kernel(copy, OFFSET_dentry_short_name + sizeof(struct inline_name), at);
+    parent = (u64)copy->d_parent;
+    length = copy->name_length;
+    if (parent == at || !parent)
+        return DONE;
+    walk->at = parent;
+    if (length < sizeof(struct inline_name))
+        return push_name(walk, hash_words(copy->short_name.words, length, 4));
+    return push_name(walk, hash_text(walk->text, (u64)copy->name, length));
+}
+
+_Static_assert(OFFSET_mount_mnt_mountpoint < OFFSET_mount_mnt &&
+                   OFFSET_mount_mnt_parent < OFFSET_mount_mnt &&
+                   OFFSET_dentry_d_parent < OFFSET_dentry_short_name &&
+                   OFFSET_dentry_name < OFFSET_dentry_short_name,
+               "the copies above would miss a field");
+
+/* Goes on from `walk.at` in `walk.mount`. */
+SHARED(climb_mounts, struct task_state *state)
+{
+    struct climb climb = {state};
+
+    state->walk.outcome = LOST;
+    REPEAT(MAX_PATH_DEPTH + MAX_MOUNT_CROSSINGS, climb_any_mount, &climb);
+    return 0;
+}
+
+/* Gives the /proc directory of any process of this sandbox the name `self`. */
+SHARED(name_own_process, struct task_state *state)
+{
+    struct walk *walk = &state->walk;
+    u64 inode = PEEK(dentry, walk->top, d_inode);
+    u64 pid = PEEK(proc_inode, inode - OFFSET_proc_inode_vfs_inode, pid);
+    u64 link = pid ? PEEK(pid, pid, tasks) : 0, task = link - OFFSET_task_struct_pid_links;
+    u64 self = WORD("self\0\0\0\0");
+
+    if (!link || !walk->depth)
+        return 0;
+    if (PEEK(task_struct, task, tgid) == current_task()->tgid ||
+        sandbox_in_cgroup(peek_cgroup_id(task)) == state->scope.sandbox.id) {
+        walk->depth--;
+        push_name(walk, hash_words(&self, 4, 1));
+    }
+    return 0;
+}
+
+INLINE void locate(struct task_state *state, struct vfsmount *mnt, struct dentry *dentry)
+{
+    struct fs_struct *fs = current_task()->fs;
+    struct climb climb = {state, dentry};
+    struct walk *walk = &state->walk;
+    bool on_root_mount = mnt == fs->root_mnt;
+    u64 stop = on_root_mount ? address_of(fs->root) : address_of(mnt->mnt_root);
+
+    walk->depth = 0;
+    walk->seen = 0;
+    walk->stop = stop;
+    walk->outcome = ARRIVED;
+    if (address_of(dentry) != stop) {
+        walk->outcome = LOST;
+        REPEAT(MAX_PATH_DEPTH, climb_own_mount, &climb);
+    }
+    if (on_root_mount || ONCE(walk->outcome) != ARRIVED)
+        return;
+    if (mnt->mnt_sb->s_magic == PROC_SUPER_MAGIC)
+        CALL(name_own_process, state);
+    walk->at = walk->mount_root = stop;
+    walk->mount = mount_of(address_of(mnt));
+    CALL(climb_mounts, state);
+}
+
+INLINE void locate_untyped(struct task_state *state, u64 mount, u64 dentry)
+{
+    struct walk *walk = &state->walk;
+
+    walk->depth = 0;
+    walk->seen = 0;
+    walk->at = dentry;
+    walk->mount = mount;
+    walk->mount_root = PEEK(mount, mount, mnt_root);
+    CALL(climb_mounts, state);
+}
+
+INLINE u64 next_name(struct walk *walk)
+{
+    u32 left = walk->left - 1;
+
+    walk->left = left;
+    return walk->names[left % MAX_PATH_DEPTH];
+}
+
+STEP(add_to_fingerprint, struct access *access)
+{
+    struct walk *walk = &access->state->walk;
+
+    walk->fingerprint = mix(walk->fingerprint, next_name(walk));
+    return AGAIN;
+}
+
+/* Rights are inherited, while sheltering is a path's own. `left` names are still to come. */
+INLINE u32 marks_passed_down(struct node *node, u32 left)
+{
+    u32 marks = node->marks & ~MARK_SHELTERS;
+
+    return left ? marks | INHERITED(marks) : marks;
+}
+
+STEP(descend, struct climb *climb)
+{
+    struct task_state *state = climb->state;
+    struct walk *walk = &state->walk;
+    u64 name = next_name(walk);
+    struct node *next = NULL;
+
+    if (walk->node.names >> (name >> 58) & 1)
+        next = follow_edge(state->scope.rules.table, walk->node.state, name);
+    if (!next) {
+        if (walk->node.marks & MARK_OTHERS_STAY)
+            return AGAIN;
+        if (walk->node.marks & MARK_OTHERS_MOVE)
+            next = follow_edge(state->scope.rules.table, walk->node.state, ANY_NAME);
+        if (!next) {
+            walk->node.marks = 0;
+            walk->node.label = 0;
+            return DONE;
+        }
+    }
+    walk->node = *next;
+    walk->marks |= marks_passed_down(next, walk->left);
+    return AGAIN;
+}
+
+/* Runs the last `left` names from `root`. */
+INLINE void descend(struct task_state *state, struct node *root, u32 left)
+{
+    struct walk *walk = &state->walk;
+    struct climb climb = {state};
+
+    walk->node = *root;
+    walk->marks |= marks_passed_down(root, left);
+    if (root->names & walk->seen || !(root->marks & MARK_OTHERS_STAY)) {
+        walk->left = left;
+        REPEAT(left, descend, &climb);
+    }
+    walk->marks |= ONCE(walk->node.marks);
+    walk->label += ONCE(walk->node.label);
+}
+
+INLINE void descend_from_anchor(struct task_state *state, struct anchor *anchor, struct node *root)
+{
+    u32 depth = state->walk.depth;
+
+    if (root->state && anchor->known && anchor->depth <= depth &&
+        fingerprint_of(state, anchor->depth) == anchor->fingerprint)
+        descend(state, root, depth - anchor->depth);
+}
+
+STEP(try_anchor, struct climb *climb)
+{
+    struct task_state *state = climb->state;
+    u64 index = state->walk.matched++;
+
+    OPAQUE(index);
+    if (index >= ANCHOR_COUNT)
+        return DONE;
+    descend_from_anchor(state, &state->scope.sandbox.anchors[index],
+                        &state->scope.rules.roots[ROOT_HOME + index]);
+    return AGAIN;
+}
+
+INLINE u32 classify(struct task_state *state)
+{
+    struct node *roots = state->scope.rules.roots;
+    struct walk *walk = &state->walk;
+    struct climb climb = {state};
+
+    walk->marks = 0;
+    walk->label = 0;
+    descend(state, &roots[ROOT_ABSOLUTE], walk->depth);
+    if (roots[ROOT_FLOATING].state)
+        descend(state, &roots[ROOT_FLOATING], walk->depth);
+    if (state->scope.sandbox.profile) {
+        walk->matched = 0;
+        REPEAT(ANCHOR_COUNT, try_anchor, &climb);
+    }
+    return ONCE(walk->marks);
+}
+
+SHARED(classify, struct task_state *state)
+{
+    return classify(state);
+}

@@ -1,0 +1,47 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* How a hook says what it decided. */
+#pragma once
+
+struct report {
+    struct scope *scope;
+    /* Tells this target from others when repeats are folded. */
+    u64 subject;
+    u64 number;
+    /* The target is a path if `mount` is set, else `length` bytes of kernel memory, if any. */
+    u64 source;
+    u64 mount;
+    struct address address;
+    u16 length;
+    u16 port;
+    u8 protocol;
+    u8 action;
+    /* 0 for an access that is allowed, and only traced. */
+    u8 rule;
+    /* Set for a notice to the monitor. Otherwise it follows from the rule and the mode. */
+    u8 verdict;
+    bool quiet;
+    bool in_interrupt;
+};
+
+/* Counts and reports a violation. True if it must be refused, false if it is only audited. */
+INLINE bool refuses(struct report *report)
+{
+    return CALL(report, report);
+}
+
+INLINE long refuse(struct scope *scope, u8 action, u8 rule, u64 number)
+{
+    struct report report = {.scope = scope, .action = action, .rule = rule, .number = number};
+
+    return refuses(&report) ? -EPERM : 0;
+}
+
+INLINE long refuse_quietly(struct scope *scope)
+{
+    return has_flag(scope, FLAG_AUDIT) ? 0 : -EPERM;
+}
+
+INLINE u64 mix(u64 sum, u64 value)
+{
+    return (sum ^ (sum >> 29)) * MIX_FACTOR + value;
+}

@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0-only
+/* The network rules as LSM hooks. */
+
+struct socket_address {
+    u16 family;
+    u16 port;
+    u32 ipv4;
+    struct address ipv6;
+};
+
+INLINE bool is_internet(struct sock *sk)
+{
+    return sk && (sk->family == AF_INET || sk->family == AF_INET6);
+}
+
+HOOK(socket_create)
+{
+    u32 family = args[0], type = args[1], protocol = args[2], for_kernel = args[3];
+
+    if (for_kernel || family == AF_UNIX)
+        return 0;
+    if ((family == AF_INET || family == AF_INET6) && is_plain_transport(type, protocol))
+        return 0;
+    /* Changing anything through this one takes CAP_NET_ADMIN. */
+    if (family == AF_NETLINK && protocol == NETLINK_ROUTE)
+        return 0;
+    CONFINED(state, -EPERM);
+    if (family == AF_NETLINK && state->scope.rules.capabilities & CAPABILITY(NET_ADMIN))
+        return 0;
+    /* PAM and the account tools give up on EPERM, but carry on if the kernel has no auditing. */
+    if (family == AF_NETLINK && protocol == NETLINK_AUDIT)
+        return refuse_quietly(&state->scope) ? -EPROTONOSUPPORT : 0;
+    return refuse(&state->scope, ACTION_SOCKET, RULE_ALWAYS, socket_kind(family, type, protocol));
+}
+
+INLINE long check_destination(struct task_state *state, struct sock *sk, u64 name, bool connects)
+{
+    struct attempt attempt = {&state->scope, .protocol = sk->sk_protocol, .connects = connects};
+    struct socket_address to;
+
+    /* The kernel's copy is always long enough, and it rejects a length that is too short itself. */
+    read_kernel(&to, sizeof(to), name);
+    /* That disconnects, except in a datagram over IPv4, where it is taken for AF_INET. */
+    if (to.family == AF_UNSPEC && (connects || sk->family == AF_INET6))
+        return 0;
+    attempt.address = to.family == AF_INET6 ? to.ipv6 : from_ipv4(to.ipv4);
+    attempt.port = __builtin_bswap16(to.port);
+    attempt.tag = make_tag(sk);
+    if (!attempt.tag)
+        return refuse(&state->scope, ACTION_SOCKET, RULE_UNJUDGED,
+                      socket_kind(sk->family, sk->sk_type, sk->sk_protocol));
+    if (state->scope.rules.connection_timeout)
+        attempt.cookie = HELPER(u64, get_socket_cookie)(sk);
+    return CALL(refuses_attempt, &attempt) ? -EPERM : 0;
+}
+
+HOOK(socket_connect)
+{
+    CONFINED(state, -EPERM);
+    struct sock *sk = ((struct socket *)args[0])->sk;
+
+    return is_internet(sk) ? check_destination(state, sk, args[1], true) : 0;
+}
+
+HOOK(socket_sendmsg)
+{
+    struct msghdr *message = (void *)args[1];
+    CONFINED(state, -EPERM);
+    struct sock *sk = ((struct socket *)args[0])->sk;
+    struct socket_tag *tag;
+    bool is_stream;
+
+    if (!is_internet(sk))
+        return 0;
+    is_stream = sk->sk_type == SOCK_STREAM;
+    if (message->msg_name && message->msg_namelen &&
+        (!is_stream || message->msg_flags & MSG_FASTOPEN))
+        return check_destination(state, sk, message->msg_name, is_stream);
+    tag = is_stream ? NULL : tag_of(sk);
+    if (!tag || sk->state != BPF_TCP_ESTABLISHED)
+        return 0;
+    if (!tag->refusal && !(tag->peer_port && has_flag(&state->scope, FLAG_TRACE_ALL)))
+        return 0;
+    if (refuses_peer(&state->scope, tag))
+        return -EPERM;
+    /* It was only audited, and the packet must not be dropped on its way out. */
+    tag->refusal = 0;
+    return 0;
+}
+
+HOOK(socket_bind)
+{
+    CONFINED(state, -EPERM);
+    struct sock *sk = ((struct socket *)args[0])->sk;
+    struct socket_address own;
+
+    if (!is_internet(sk))
+        return 0;
+    read_kernel(&own, sizeof(own), args[1]);
+    /* Clients bind to port 0 to choose their source address. */
+    if (!own.port)
+        return 0;
+    return refuses_port(&state->scope, sk->sk_protocol, __builtin_bswap16(own.port), false) ? -EPERM
+                                                                                            : 0;
+}
+
+/* A port that the kernel picks is listed as 0. */
+HOOK(socket_listen)
+{
+    CONFINED(state, -EPERM);
+    struct sock *sk = ((struct socket *)args[0])->sk;
+
+    if (!is_internet(sk) || may_listen(&state->scope, sk->local_port))
+        return 0;
+    /* A port of its own choice would have been refused at `bind`. */
+    return refuses_port(&state->scope, IPPROTO_TCP, 0, false) ? -EPERM : 0;
+}
+
+/* A routing header sends packets to some other address before the one that was judged. */
+HOOK(socket_setsockopt)
+{
+    u32 level = args[1], option = args[2];
+
+    if (level != IPPROTO_IPV6 || (option != IPV6_RTHDR && option != IPV6_2292PKTOPTIONS))
+        return 0;
+    CONFINED(state, -EPERM);
+    return refuse(&state->scope, ACTION_KERNEL, RULE_ALWAYS, OPERATION_SOURCE_ROUTE);
+}

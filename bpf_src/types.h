@@ -1,0 +1,214 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0-only */
+/* What the maps hold. enforcer/kernel/layout.py has the same shapes, and the build checks sizes. */
+#pragma once
+
+/* A state of a path automaton, as the edge that leads to it describes it. */
+struct node {
+    /* One bit for each name with an edge from here. Most names miss, and need no lookup. */
+    u64 names;
+    u32 state;
+    u16 marks;
+    /* In rules, which `**` restrictions are in force here. In the guard's matchers, the profile. */
+    u16 label;
+};
+
+struct edge_key {
+    u64 name;
+    u32 state;
+    u32 table;
+};
+
+struct rules {
+    struct node roots[ROOT_COUNT];
+    u64 capabilities;
+    u64 signals;
+    u64 file_size;
+    u64 total_written;
+    u64 connection_timeout;
+    /* Which entries of `edges`, `addresses` and `ports` are this profile's. */
+    u32 table;
+    u32 flags;
+    u32 ring;
+    u32 counter_slot;
+    u32 max_connections;
+    u32 monitor_pid;
+    u32 forbidden_mode;
+    u32 resolver_port;
+};
+
+/* A directory that `~`, `$CWD` or `$TMPDIR` stands for. */
+struct anchor {
+    u64 fingerprint;
+    u32 depth;
+    u32 known;
+    /* Fingerprints of the directories above it, since renaming one would move it too. */
+    u32 above[ANCHOR_PREFIX_COUNT];
+};
+
+struct sandbox {
+    u64 id;
+    u64 started;
+    /* One of the guard's profiles, or 0 when the rules came with the cgroup. */
+    u32 profile;
+    u32 uid;
+    struct anchor anchors[ANCHOR_COUNT];
+};
+
+struct scope {
+    struct sandbox sandbox;
+    struct rules rules;
+};
+
+struct profile_key {
+    u32 generation;
+    u32 profile;
+    u32 uid;
+};
+
+struct matchers {
+    struct node executables;
+    u32 table;
+    u32 binaries;
+    u32 scripts;
+    u32 cgroups;
+};
+
+struct shared_settings {
+    /* Changes whenever a task's copy of its rules may have gone stale. */
+    u64 epoch;
+    u64 zero;
+    u64 native;
+    /* 0 while the guard is off. */
+    u64 generation;
+    u64 host_root;
+    u64 hash_keys[HASH_KEY_COUNT];
+    struct matchers matchers[2];
+    u64 lost[RING_COUNT];
+    /* Ids of cgroups that lie in no sandbox, each mixed with the epoch. */
+    u64 outside[OUTSIDE_CACHE_SIZE];
+};
+
+/* IPv4 is mapped into IPv6. */
+struct address {
+    u32 words[4];
+};
+
+struct address_key {
+    u32 prefix;
+    u32 table;
+    struct address address;
+};
+
+struct port_key {
+    u32 prefix;
+    u32 table;
+    u32 port_set;
+    u16 protocol;
+    u16 port;
+};
+
+struct answer_key {
+    u32 prefix;
+    u32 owner[2];
+    struct address address;
+    u8 denied;
+    u8 protocol;
+    u16 port;
+};
+
+struct usage {
+    u64 written;
+    s64 connections;
+};
+
+struct socket_tag {
+    u64 sandbox;
+    u64 deadline;
+    /* Where the program believes that it is connected. */
+    struct address peer;
+    struct address nameserver;
+    u32 pid;
+    u32 uid;
+    u16 peer_port;
+    u16 resolver_port;
+    /* Why sending to `peer` is refused, or 0. */
+    u16 refusal;
+    u16 counted;
+};
+
+struct asker {
+    u64 sandbox;
+    u32 pid;
+    u32 uid;
+};
+
+struct fold_key {
+    u64 sandbox;
+    u64 subject;
+};
+
+struct decision_counts {
+    u64 by_action[ACTION_COUNT][2];
+};
+
+/* `text` holds the program's path and then the target's, last component first, each ended by NUL.
+ */
+struct event {
+    u64 time;
+    struct fold_key fold;
+    u64 cgroup;
+    u64 number;
+    struct address address;
+    u32 pid;
+    u32 uid;
+    u32 profile;
+    u16 port;
+    u8 protocol;
+    u8 verdict;
+    u8 action;
+    u8 rule;
+    u16 exe_length;
+    u16 length;
+    u16 cut_short;
+    char text[];
+};
+
+/* Where a path's climb to the root, and then its descent through the automata, have got to. */
+struct walk {
+    u64 at;
+    u64 mount;
+    u64 mount_root;
+    u64 stop;
+    u64 top;
+    u64 seen;
+    u64 fingerprint;
+    struct node node;
+    u32 outcome;
+    u32 depth;
+    u32 left;
+    u32 marks;
+    u32 label;
+    u32 matched;
+    /* Hashes of the components, last one first. */
+    u64 names[MAX_PATH_DEPTH];
+    u64 text[MAX_NAME_BYTES / 8 + 2];
+};
+
+struct string_scan {
+    u64 cursor;
+    u64 home;
+    u64 tmpdir;
+    u64 strings_left;
+    u64 variables;
+    u64 in_long_string;
+};
+
+/* Kept with each confined task. Scratch space lives here because a hook can be preempted. */
+struct task_state {
+    struct scope scope;
+    u64 epoch;
+    u64 writing_mount;
+    u64 pending_profile;
+    struct string_scan scan;
+    struct walk walk;
+};

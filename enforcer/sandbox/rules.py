@@ -1,0 +1,231 @@
+"""Puts a bound profile into the kernel's maps."""
+
+import errno
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+from enforcer.errors import SetupError
+from enforcer.kernel import layout
+from enforcer.kernel.attach_types import METERS, SIZE_METER
+from enforcer.kernel.runtime import Runtime
+from enforcer.observe.observer import TRACE_ALL, TRACE_CODE
+from enforcer.policy.model import ALWAYS, Limits, PathRule, Profile
+from enforcer.sandbox.address_table import AddressTable
+from enforcer.sandbox.path_automaton import NO_AUTOMATON, EdgeTable, Trie
+
+if TYPE_CHECKING:
+    from struct import Struct
+
+# glibc asks these before DNS. Refused, it falls back to DNS, which the resolver can follow.
+NAME_SERVICE_SOCKETS = (
+    "/run/nscd/socket",
+    "/var/run/nscd/socket",
+    "/run/systemd/resolve/io.systemd.Resolve",
+)
+# A run's table is numbered after its cgroup. Numbers below this are the guard's to hand out.
+RUN_TABLES = 1 << 31
+_ANCHORS = {"~": layout.ROOT_HOME, "$CWD": layout.ROOT_CWD, "$TMPDIR": layout.ROOT_TMPDIR}
+# Each map that holds tables, its key, and where in the key the table's number is.
+_TABLE_MAPS: dict[str, tuple["Struct", int]] = {
+    "edges": (layout.EDGE_KEY, 2),
+    "addresses": (layout.ADDRESS_KEY, 1),
+    "ports": (layout.PORT_KEY, 1),
+}
+
+
+class Wiring(NamedTuple):
+    """What a sandbox's rules need besides the profile."""
+
+    ring: int
+    resolver_port: int
+    counter_slot: int = 0
+    monitor_pid: int = 0
+    trace: int = 0
+    # Audit what lacks a grant, and enforce the rest.
+    learning: bool = False
+    # Landlock confines abstract sockets, so the cgroup programs need not.
+    abstract_scoped: bool = False
+
+
+def table_of_cgroup(cgroup_id: int) -> int:
+    return RUN_TABLES | cgroup_id % RUN_TABLES
+
+
+class Table:
+    """A numbered set of entries, which belongs to nobody until a record names it."""
+
+    def __init__(self, runtime: Runtime, number: int, entries: dict[str, dict[bytes, bytes]]):
+        self.number = number
+        self.size = sum(map(len, entries.values()))
+        self._runtime = runtime
+        self._entries = entries
+        self._keys: dict[str, list[bytes]] = {}
+
+    def install(self) -> None:
+        entries, self._entries = self._entries, {}
+        for name, content in entries.items():
+            self._keys[name] = list(content)
+            try:
+                self._runtime.map(name).update(content)
+            except OSError as error:
+                self.remove()
+                raise map_error(name, error) from None
+
+    def remove(self) -> None:
+        """No hook may still be using it: a missing entry could hide a `deny`."""
+        while self._keys:
+            name, keys = self._keys.popitem()
+            self._runtime.map(name).discard_all(keys)
+
+
+def map_error(name: str, error: OSError) -> SetupError:
+    if error.errno not in (errno.E2BIG, errno.ENOSPC):
+        return SetupError(f"the kernel's `{name}` map cannot be written: {error.strerror}")
+    return SetupError(
+        f"the kernel's `{name}` map is full ({layout.MAPS[name].capacity} entries)",
+        "wait for other sandboxes to end, or shorten the policy",
+    )
+
+
+def sweep_tables(runtime: Runtime, is_stale: Callable[[int], bool]) -> None:
+    """Remove tables by number, for when their `Table` died with its process."""
+    for name, (key, position) in _TABLE_MAPS.items():
+        entries = runtime.map(name)
+        entries.discard_all([each for each in entries if is_stale(key.unpack(each)[position])])
+
+
+class Rules(Table):
+    """A compiled profile. `record` is its `struct rules`, valid once `install` has been called."""
+
+    def __init__(
+        self,
+        runtime: Runtime,
+        number: int,
+        profile: Profile,
+        wiring: Wiring,
+        most_edges: int = layout.MAPS["edges"].capacity,
+    ) -> None:
+        edges = EdgeTable(runtime.hasher, number, most_edges)
+        _add_unix_names(edges, profile, as_text=runtime.tier != "lsm")
+        roots = _roots(edges, profile) if runtime.tier == "lsm" else NO_AUTOMATON
+        network = AddressTable(profile.network, number)
+        entries = {"edges": edges.entries, "addresses": network.addresses, "ports": network.ports}
+        super().__init__(runtime, number, entries)
+        self.record = _record(roots, number, profile, wiring)
+        self._meters = _meters(profile.limits, runtime.tier)
+
+    def install(self) -> None:
+        if self._meters:
+            self._runtime.attach_meters(self._meters)
+        super().install()
+
+
+def _meters(limits: Limits, tier: str) -> tuple[str, ...]:
+    """Under the guard, the write meters hold `file_size` until the rlimit has been set."""
+    if limits.total_written is None and limits.file_size is None:
+        return ()
+    return METERS if tier == "lsm" or limits.total_written is not None else (SIZE_METER,)
+
+
+def _marked_patterns(profile: Profile) -> Iterator[tuple[str, int]]:
+    files = profile.files
+    kinds: tuple[tuple[Iterable[PathRule], int, int], ...] = (
+        (files.read, layout.MARK_READ, 0),
+        (files.write, layout.MARK_READ | layout.MARK_WRITE, 0),
+        (files.execute, layout.MARK_READ | layout.MARK_EXECUTE, 0),
+        (files.read_only, layout.MARK_READ_ONLY, layout.MARK_FROZEN),
+        (files.deny, layout.MARK_DENY, layout.MARK_CLOSED),
+        (files.quiet, layout.MARK_QUIET, 0),
+        ((r for r in profile.network.unix if r.pattern[0] != "@"), layout.MARK_UNIX, 0),
+    )
+    for rules, marks, built_in in kinds:
+        for pattern, source in rules:
+            yield pattern, built_in if built_in and source == ALWAYS else marks
+    for path in NAME_SERVICE_SOCKETS:
+        yield path, layout.MARK_NAME_SERVICE
+
+
+def _roots(edges: EdgeTable, profile: Profile) -> bytes:
+    """Patterns with `**` run apart, or each of their names would be an edge of every state."""
+    tries = [Trie() for _ in range(layout.ROOT_COUNT)]
+    for pattern, marks in _marked_patterns(profile):
+        names = [name for name in pattern.split("/") if name]
+        if pattern[0] in "~$":
+            tries[_ANCHORS[names[0]]].add(names[1:], marks)
+        else:
+            tries[layout.ROOT_FLOATING if "**" in names else layout.ROOT_ABSOLUTE].add(names, marks)
+    return b"".join(
+        edges.compile(trie, root_marks=trie.below if index >= layout.ROOT_HOME else 0)
+        for index, trie in enumerate(tries)
+    )
+
+
+def _add_unix_names(edges: EdgeTable, profile: Profile, *, as_text: bool) -> None:
+    """Without hooks a socket file, too, is known only by the text that `connect` is given."""
+    marks: dict[str, int] = {}
+    for pattern, _ in profile.network.unix:
+        if pattern[0] == "@":
+            marks[f"\0{pattern[1:]}"] = layout.MARK_UNIX
+        elif as_text:
+            marks |= dict.fromkeys(_sockets_under(profile, pattern), layout.MARK_UNIX)
+    if as_text:
+        quiet = {rule.pattern: layout.MARK_QUIET for rule in profile.files.quiet}
+        marks = quiet | marks | dict.fromkeys(NAME_SERVICE_SOCKETS, layout.MARK_NAME_SERVICE)
+    for name, mark in marks.items():
+        edges.add_edge(layout.UNIX_NAMES_STATE, edges.hash(name), layout.NODE.pack(0, 0, mark, 0))
+
+
+def _sockets_under(profile: Profile, pattern: str) -> list[str]:
+    """The pattern itself, and the names that servers have bound beneath it by now."""
+    from enforcer.kernel.cgroup_mounts import read_text
+    from enforcer.policy.decision import decide_unix
+    from enforcer.policy.paths import covers
+
+    bound = (line.split(" ", 7)[-1] for line in read_text("/proc/net/unix").split("\n"))
+    paths = {pattern, *(name[name.find("/") :] for name in bound if name.find("/") >= 0)}
+    return [
+        path
+        for path in paths
+        if covers(pattern, path) and decide_unix(profile, os.path.realpath(path)).allowed
+    ]
+
+
+def _flags(profile: Profile, wiring: Wiring) -> int:
+    switches = (
+        (profile.mode == "audit", layout.FLAG_AUDIT),
+        (wiring.learning, layout.FLAG_LEARN),
+        (wiring.trace >= TRACE_CODE, layout.FLAG_TRACE_CODE),
+        (wiring.trace >= TRACE_ALL, layout.FLAG_TRACE_ALL),
+        (not profile.process.fork, layout.FLAG_NO_FORK),
+        (not profile.process.executable_memory, layout.FLAG_NO_EXECUTABLE_MEMORY),
+        (any(e.kind in ("name", "suffix") for e in profile.network.deny), layout.FLAG_DENIES_NAMES),
+        (wiring.abstract_scoped, layout.FLAG_ABSTRACT_SCOPED),
+    )
+    return sum(flag for is_on, flag in switches if is_on)
+
+
+def _plus_one(limit: int | None, bits: int = 64) -> int:
+    """0 means no limit, so that a limit of 0 can still be told from it."""
+    return 0 if limit is None else min(limit + 1, (1 << bits - 1) - 1)
+
+
+def _record(roots: bytes, number: int, profile: Profile, wiring: Wiring) -> bytes:
+    network, process, mode = profile.network, profile.process, profile.files.created_mode
+    timeout = network.connection_timeout
+    return layout.RULES_RECORD.pack(
+        roots,
+        sum({1 << capability for capability in process.capabilities}),
+        sum({1 << signal - 1 for signal in process.signals}),
+        _plus_one(profile.limits.file_size),
+        _plus_one(profile.limits.total_written),
+        _plus_one(None if timeout is None else int(timeout * 1e9)),
+        number,
+        _flags(profile, wiring),
+        wiring.ring,
+        wiring.counter_slot,
+        _plus_one(network.max_connections, 32),
+        wiring.monitor_pid,
+        0 if mode is None else 0o7777 & ~mode,
+        wiring.resolver_port,
+    )

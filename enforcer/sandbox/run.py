@@ -1,0 +1,189 @@
+"""Runs one command in a sandbox, from binding its profile to its exit status."""
+
+import os
+import signal
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from enforcer.errors import EnforcerError, SetupError
+from enforcer.observe.event import Event
+from enforcer.observe.observer import Launch, Observer, Outcome, Started
+from enforcer.policy.binding import bind
+from enforcer.policy.environment import filter_environment
+from enforcer.policy.model import Context, Profile
+from enforcer.sandbox import launch
+from enforcer.sandbox.backend import Backend, Confinement, Order
+from enforcer.sandbox.loop import Loop
+from enforcer.sandbox.signals import Signals
+
+TIMED_OUT = 124
+NOT_SET_UP = 125
+KILLED = 128 + signal.SIGKILL
+
+
+class Job(NamedTuple):
+    """`profile` is not bound yet."""
+
+    command: list[str]
+    profile: Profile
+    cwd: str
+    observers: Sequence[Observer] = ()
+    best_effort: bool = False
+    # Audit what lacks a grant, and enforce the rest.
+    learning: bool = False
+
+
+def warn(message: str) -> None:
+    from enforcer.observe import outlet
+
+    outlet.warn(message)
+
+
+def report_failure(observers: Sequence[Observer], error: EnforcerError) -> int:
+    """Say that the command never ran, and return the status for that."""
+    from enforcer.observe import outlet
+
+    status = error.status if isinstance(error, launch.ExecError) else NOT_SET_UP
+    outlet.warn(str(error))
+    for observer in observers:
+        observer.failed(status, error.cause)
+    outlet.stderr.flush()
+    return status
+
+
+def run_command(job: Job, backend: Backend) -> int:
+    """Returns the status to exit with. Errors are printed, and the observers told of them."""
+    run = _Run(job, backend)
+    try:
+        return run.to_the_end()
+    except EnforcerError as error:
+        return report_failure(job.observers, error)
+    except OSError as error:
+        if run.has_started:
+            raise
+        return report_failure(job.observers, SetupError(f"cannot set up the sandbox: {error}"))
+    finally:
+        run.close()
+
+
+class _Run:
+    def __init__(self, job: Job, backend: Backend) -> None:
+        self.has_started = False
+        self._job = job
+        self._backend = backend
+        self._signals = Signals()
+        self._loop = Loop()
+        self._undo: list[Callable[[], None]] = [self._loop.close, self._signals.close]
+
+    def close(self) -> None:
+        while self._undo:
+            self._undo.pop()()
+
+    def to_the_end(self) -> int:
+        child, profile, context = self._launch()
+        self._undo.append(child.close)
+        job = self._job
+        trace = max((observer.trace for observer in job.observers), default=0)
+        order = Order(profile, self._loop, self._emit, warn, child.abort, trace, job.learning)
+        sandbox = self._backend.confine(order._replace(best_effort=job.best_effort))
+        try:
+            subject = self._release(child, sandbox, profile, context)
+            self._signals.relay(
+                self._loop, child.pid, child.send_signal, lambda on: sandbox.freeze(frozen=on)
+            )
+            child.supervise(self._loop, warn)
+            self._loop.watch(child.pidfd, self._loop.stop)
+            self._loop.run()
+            self._loop.forget(child.pidfd)
+            status = child.wait()
+        finally:
+            sandbox.close()
+        limit = sandbox.limit_hit or self._limit_from_signal(profile, status, subject)
+        return self._finish(_outcome(status, limit, sandbox.events_lost))
+
+    def _launch(self) -> tuple[launch.Child, Profile, Context]:
+        job, tier = self._job, self._backend.tier
+        identity = launch.choose_identity(job.profile)
+        environ, self._secret_names = filter_environment(job.profile, os.environ)
+        if job.profile.mode == "audit":
+            environ = {**os.environ, **environ}
+        tmpdir = environ.get("TMPDIR") or "/tmp"
+        context = Context(identity.home, job.cwd, tmpdir, identity.uid, environ)
+        profile = bind(job.profile, context)
+        for observer in job.observers:
+            observer.prepare(Launch(job.command, profile, context, tier))
+        options = launch.Options(
+            self._backend.judges_unix_sockets, self._signals.mask, self._signals.ignored
+        )
+        child = launch.start(
+            job.command,
+            profile,
+            tier=tier,
+            identity=identity,
+            environ=environ,
+            cwd=job.cwd,
+            options=options,
+            best_effort=job.best_effort,
+        )
+        return child, profile, context
+
+    def _release(
+        self, child: launch.Child, sandbox: Confinement, profile: Profile, context: Context
+    ) -> Event:
+        """Confine the waiting process and let it exec. Returns a template for events about it."""
+        sandbox.admit(child.pids_to_admit)
+        for notice in (*child.notices, *_proxy_warnings(profile, context.environ)):
+            warn(notice)
+        for observer in self._job.observers:
+            observer.ready(Started(child.pid, *sandbox.cgroup, self._loop))
+        who = (profile.name, sandbox.cgroup[1], child.pid, context.uid, child.program)
+        subject = Event(time.time(), "audit", "environment", "", "process.environment", *who)
+        for name in self._secret_names if profile.mode == "audit" else ():
+            self._emit(subject._replace(target=name))
+        sandbox.start(subject)
+        child.release()
+        self.has_started = True
+        return subject
+
+    def _emit(self, event: Event) -> None:
+        for observer in self._job.observers:
+            observer.event(event)
+
+    def _limit_from_signal(self, profile: Profile, status: int, subject: Event) -> str | None:
+        """Where only an rlimit holds a limit, the signal that it sends is all that shows it."""
+        limits, number = profile.limits, os.WTERMSIG(status) if os.WIFSIGNALED(status) else 0
+        if number == signal.SIGXFSZ and limits.file_size is not None:
+            limit = "file_size"
+        elif number == signal.SIGXCPU and limits.cpu_time is not None:
+            limit = "cpu_time"
+        else:
+            return None
+        event = subject._replace(time=time.time(), verdict="kill", action="limit")
+        self._emit(event._replace(target=limit, rule=f"limits.{limit}"))
+        return limit
+
+    def _finish(self, outcome: Outcome) -> int:
+        for observer in self._job.observers:
+            try:
+                observer.finished(outcome)
+            except EnforcerError as error:
+                warn(str(error))
+        return outcome.status
+
+
+def _proxy_warnings(profile: Profile, environ: dict[str, str]) -> list[str]:
+    if not any(name.lower().endswith("_proxy") for name in environ):
+        return []
+    from enforcer.sandbox.resolver.proxy import proxy_warnings
+
+    return proxy_warnings(profile, environ)
+
+
+def _outcome(wait_status: int, limit: str | None, events_lost: int) -> Outcome:
+    """A limit decides the status, even if the command saw a child die and exited by itself."""
+    code = os.waitstatus_to_exitcode(wait_status)
+    status = code if code >= 0 else 128 - code
+    if limit:
+        status = TIMED_OUT if limit == "wall_clock" else KILLED
+    return Outcome(status, limit, events_lost, -code if code < 0 else None)
