@@ -17,6 +17,7 @@ _UNIX_ADDRESS = re.compile(f'sun_path=(@?)"{_HEX}"')
 _PORT = re.compile(r"sin6?_port=htons\((\d+)\)")
 _OUTER_PID = re.compile(r"/\* (\d+) in strace's PID NS")
 _WRITING_FLAGS = re.compile("O_WRONLY|O_RDWR|O_CREAT|O_TRUNC|O_TMPFILE")
+_REOPENED_STREAM = re.compile(r"/dev/std(in|out|err)|/(dev|proc/\w+)/fd/[012]")
 _SCRIPT = re.compile(rb"#![ \t]*([^\s\0]+)")
 
 
@@ -91,6 +92,11 @@ def _decode(hexadecimal: str) -> str:
     return os.fsdecode(bytes.fromhex(hexadecimal.replace("\\x", "")))
 
 
+def _first_string(call: _Call) -> str:
+    match = _STRING.search(call.text)
+    return _decode(match[1]) if match else ""
+
+
 def _descriptor_path(text: str) -> str | None:
     match = _DESCRIPTOR.match(text)
     return _decode(match[1]).removesuffix(" (deleted)") if match else None
@@ -153,7 +159,7 @@ class StraceLog:
     def _accesses(self, call: _Call, task: _Task) -> Iterator[tuple[str, str | None]]:
         if call.name in _OPENS and "O_PATH" not in call.text:
             writes = call.name == "creat" or _WRITING_FLAGS.search(call.text)
-            yield "write" if writes else "read", self._opened(call, task)
+            yield from (("write" if writes else "read", path) for path in self._opened(call, task))
         elif call.name in _CHANGES:
             yield from (("write", self._path(call, task, name)) for name in _CHANGES[call.name])
         elif call.name in _EXECS:
@@ -163,13 +169,12 @@ class StraceLog:
         elif call.name in ("connect", "bind", "listen"):
             yield from self._socket_accesses(call, task)
 
-    def _opened(self, call: _Call, task: _Task) -> str | None:
+    def _opened(self, call: _Call, task: _Task) -> list[str | None]:
+        if opened := _descriptor_path(call.result):
+            return [] if _REOPENED_STREAM.fullmatch(_first_string(call)) else [_file_only(opened)]
         named = self._path(call, task, _OPENS[call.name][0]._replace(follows=False))
-        if named and re.fullmatch(r"/dev/std(in|out|err)|/(dev|proc/\w+)/fd/[012]", named):
-            return None
-        if "O_TMPFILE" in call.text:
-            return named and f"{named}/#0"
-        return _file_only(_descriptor_path(call.result) or (named and _real(named)))
+        # A refusal may have been of a link, or of where it leads.
+        return [named, _real(named)] if named else []
 
     def _executed(self, call: _Call, task: _Task) -> Iterator[str]:
         """The program, then the interpreter that the kernel runs if it is a script."""

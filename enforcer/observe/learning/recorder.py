@@ -1,7 +1,5 @@
 """Watching one run for what its profile lacks."""
 
-import os
-
 from enforcer.observe import outlet
 from enforcer.observe.console import ConsoleReporter
 from enforcer.observe.event import TRACED, Event
@@ -15,32 +13,17 @@ from enforcer.observe.wording import deed, program_of
 from enforcer.policy.addresses import parse_address
 from enforcer.policy.binding import bind
 from enforcer.policy.decision import decide_path, decide_unix, is_quiet
-from enforcer.policy.model import PathRule, Profile, Source
+from enforcer.policy.model import Profile
 from enforcer.policy.ports import has_port
-from enforcer.policy.stock_files import stock_path
 
 _PROTECTING_RULES = ("files.deny", "files.read_only")
 _PLAIN_GRANTS = (
     *("files.read", "files.write", "files.execute", "network.listen", "network.unix"),
     *("process.capabilities", "process.signals", "process.fork", "process.executable_memory"),
 )
+# The hooks would have judged these calls. EROFS is a write outside what learning opens.
+_ERRORS_AFTER_A_VERDICT = ("ECONNREFUSED", "ENOTEMPTY", "EROFS", "EXDEV")
 _MOST_TARGETS = 1_000_000
-
-
-def learning_profile(profile: Profile, tier: str, *, syscalls: bool) -> Profile:
-    """What the command runs under while it is watched. Its prohibitions all stay."""
-    files = profile.files._replace(quiet=())
-    network = profile.network
-    if tier != "lsm":
-        # Landlock has no mode that records and lets pass, so the grants themselves are widened.
-        everything = (PathRule("/", Source(stock_path("base"), 0)),)
-        files = files._replace(write=everything, execute=everything)
-    if tier == "native":
-        network = network._replace(listen=((0, 65535),))
-    filters = profile.syscalls
-    if syscalls and filters and filters.allow:
-        filters = filters._replace(allow=(), default=None)
-    return profile._replace(mode="enforce", files=files, network=network, syscalls=filters)
 
 
 class Recorder(Observer):
@@ -115,7 +98,7 @@ class Recorder(Observer):
 
     def _on_access(self, access: Access) -> None:
         """Judge by the reference decision what the hooks would have judged."""
-        if self._launch.tier == "lsm" or (access[:3] in self._seen):
+        if self._launch.tier == "lsm" or access[:3] in self._seen:
             return
         if len(self._seen) >= _MOST_TARGETS:
             self._seen.clear()
@@ -124,19 +107,12 @@ class Recorder(Observer):
         target = self._own_entries_as_self(access.target)
         rule = self._refusing_rule(action, target)
         event = Event(0, "audit", action, target, rule, self.profile.name, exe=access.exe)
-        if rule in _PROTECTING_RULES and access.error not in ("ENOENT", "ENOTDIR", "EEXIST"):
-            if action == "write" or self._was_there(target):
+        if rule in _PROTECTING_RULES:
+            # Looking for a secret that is not there is what many honest tools do.
+            if access.error != "EEXIST" and (action == "write" or access.error != "ENOENT"):
                 self._call_out(event)
-        elif not access.error or access.error in ("ECONNREFUSED", "ENOTEMPTY"):
+        elif not access.error or access.error in _ERRORS_AFTER_A_VERDICT:
             self._wanted(event)
-
-    @staticmethod
-    def _was_there(path: str) -> bool:
-        """An absent secret has an empty stand-in during the run, which is no secret to speak of."""
-        try:
-            return os.lstat(path).st_size > 0
-        except OSError as error:
-            return isinstance(error, PermissionError)
 
     def _own_entries_as_self(self, path: str) -> str:
         assert self._strace is not None

@@ -32,9 +32,7 @@ POLICIES = {
     + "        /old,  # kept\n      ]\n",
     "blank keys": HEAD + "profiles:\n  learned:\n    network:\n    files:\n      read:\n",
     "json": '{"version": 1, "profiles": {"learned": {"files": {"read": ["/old"]}}}}',
-    "markers": "---\n"
-    + HEAD
-    + "profiles:\n  a: {} # \u00e9\n...\n",
+    "markers": "---\n" + HEAD + "profiles:\n  a: {} # \u00e9\n...\n",
 }
 
 
