@@ -107,6 +107,14 @@ def detach(path: str) -> None:
     checked(libc.umount2(os.fsencode(path), MNT_DETACH), f"unmount {path}")
 
 
+def cover_root(tree: int) -> None:
+    """Make the detached `tree` the root. The old one stays mounted, out of reach beneath it."""
+    attach(tree, "/", keep_open=True)
+    os.fchdir(tree)
+    os.close(tree)
+    os.chroot(".")
+
+
 def pivot_root(tree: int) -> None:
     """Make the detached `tree` the root, and let go of the old one."""
     attach(tree, "/", keep_open=True)
@@ -122,21 +130,20 @@ def is_mount_root(path: str) -> bool:
     return bool(struct.unpack_from("Q", result, 8)[0] & STATX_ATTR_MOUNT_ROOT)
 
 
-class Mount:
-    """A line of mountinfo. `root` is the mounted directory's path within its file system."""
-
-    def __init__(self, line: bytes) -> None:
-        fields = line.split(b" ")
-        self.device = fields[2]
-        self.root, self.point = _unescaped(fields[3]), _unescaped(fields[4])
-        self.kind = os.fsdecode(fields[fields.index(b"-", 6) + 1])
-
-
-def _unescaped(field: bytes) -> str:
-    first, *rest = field.split(b"\\")
-    return os.fsdecode(first + b"".join(bytes([int(part[:3], 8)]) + part[3:] for part in rest))
-
-
-def list_mounts(own_proc: int) -> list[Mount]:
+def read_table(own_proc: int) -> str:
+    """The text of mountinfo, given the caller's directory in any /proc."""
     with open(os.open("mountinfo", os.O_RDONLY, dir_fd=own_proc), "rb") as table:
-        return [Mount(line) for line in table]
+        return os.fsdecode(table.read())
+
+
+def mount_points(table: str, *kinds: str) -> list[str]:
+    """Where file systems of these kinds are mounted."""
+    rows = (line.partition(" - ") for line in table.split("\n"))
+    return [
+        _unescaped(left.split(" ")[4]) for left, _, right in rows if right.split(" ")[0] in kinds
+    ]
+
+
+def _unescaped(field: str) -> str:
+    first, *rest = field.split("\\")
+    return first + "".join(chr(int(part[:3], 8)) + part[3:] for part in rest)

@@ -159,6 +159,7 @@ class Child:
     def close(self) -> None:
         """Call this once the whole tree is dead: it takes away what the masks are mounted on."""
         self.abort()
+        self._channel.stop_sending()
         while message := self._channel.receive():
             self._aftercare.takes(message)
         self._aftercare.finish()

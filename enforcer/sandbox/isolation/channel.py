@@ -73,5 +73,8 @@ class Channel:
         sender = numbers.get(_socket.SCM_CREDENTIALS, [0])[0]
         return Message(kind, body, numbers.get(_socket.SCM_RIGHTS, []), sender)
 
+    def stop_sending(self) -> None:
+        self._socket.shutdown(_socket.SHUT_WR)
+
     def close(self) -> None:
         self._socket.close()

@@ -3,10 +3,11 @@
 import os
 import stat
 
+from enforcer.kernel import mounts
 from enforcer.kernel.landlock import Ruleset
 from enforcer.sandbox.isolation import proc
 from enforcer.sandbox.isolation.channel import Channel
-from enforcer.sandbox.isolation.file_plan import DENIED, WRITE, FilePlan
+from enforcer.sandbox.isolation.file_plan import DENIED, FilePlan
 from enforcer.sandbox.isolation.masks import apply_masks
 from enforcer.sandbox.isolation.placeholders import PlaceholderMaker
 from enforcer.sandbox.isolation.request import Request
@@ -17,9 +18,8 @@ def confine_files(request: Request, channel: Channel, own_proc: int) -> Ruleset 
     """Mounts the masks. The rule set is for the caller to enter, once it needs no other files."""
     layers = request.layers
     can_mount = "mount" in layers.namespaces
-    plan = FilePlan(
-        request, PlaceholderMaker(request.identity, channel) if can_mount else None, own_proc
-    )
+    maker = PlaceholderMaker(request.identity, channel) if can_mount else None
+    plan = FilePlan(request, maker, mounts.read_table(own_proc))
     wider_proc = plan.own_proc_rights & ~plan.rights_at("/proc") and os.path.isdir("/proc/self")
     proc_rights = plan.rights_at("/proc")
     if wider_proc:
@@ -33,13 +33,7 @@ def confine_files(request: Request, channel: Channel, own_proc: int) -> Ruleset 
 
 
 def _ask_for_watcher(plan: FilePlan, request: Request, channel: Channel, own_proc: int) -> None:
-    # A read-only path that the command itself may make, such as .git/config, is only reported:
-    # covering it at some moment of `git init` would fail that at random.
-    watched = {path: kind for path, kind in plan.absent.items() if kind == DENIED}
-    watched |= {os.path.join(request.cwd, name): kind for name, kind in plan.anywhere.items()}
-    watched |= plan.covers
-    watched = {path: kind for path, kind in watched.items() if plan.rights_at(path) & WRITE}
     unguarded = [path for path, kind in plan.absent.items() if kind != DENIED]
     kinds = ("mnt",) if request.layers.privileged else ("user", "mnt")
     handles = [os.open(f"ns/{kind}", os.O_RDONLY, dir_fd=own_proc) for kind in kinds]
-    channel.send("watch", (watched, unguarded), [os.open("/", os.O_PATH), *handles])
+    channel.send("watch", (plan.watched, unguarded), [os.open("/", os.O_PATH), *handles])

@@ -13,6 +13,7 @@ import stat
 
 from enforcer.errors import SetupError
 from enforcer.kernel import mounts
+from enforcer.policy.bind_mounts import BindMounts
 from enforcer.policy.model import ALWAYS, PathRule
 from enforcer.policy.paths import components, covers, is_within
 from enforcer.sandbox.isolation import patterns
@@ -39,7 +40,7 @@ _NEVER_STOOD_IN_FOR = (".git.", ".env.")
 class FilePlan:
     """Made in the child, once it has its final view of the file system."""
 
-    def __init__(self, request: Request, maker: PlaceholderMaker | None, own_proc: int) -> None:
+    def __init__(self, request: Request, maker: PlaceholderMaker | None, mount_table: str) -> None:
         """Without a `maker` there is no mount namespace, and only Landlock is planned for."""
         self._request = request
         self._maker = maker
@@ -55,15 +56,18 @@ class FilePlan:
         # Protected paths that are absent and have no placeholder.
         self.absent: dict[str, str] = {}
         # Names to cover wherever they turn up in the working directory.
-        self.anywhere: dict[str, str] = {}
+        self._anywhere: dict[str, str] = {}
 
-        self._add_restrictions(own_proc)
+        self._add_restrictions(mount_table)
         self._add_grants(self._files.write, READ | WRITE)
         self._add_grants(self._files.execute, READ | EXECUTE)
         self._add_grants(self._files.read, READ)
         self._add_matches_at_any_depth()
         self._protect_grants()
         self._pin_sockets()
+        # What to cover again if it is replaced from outside.
+        self.watched = self._to_watch()
+        self._cover_aliases(BindMounts(mount_table))
 
     def rights_at(self, path: str) -> int:
         rights = self.grants.get("/", 0)
@@ -72,7 +76,7 @@ class FilePlan:
             path = path.rpartition("/")[0]
         return rights
 
-    def _add_restrictions(self, own_proc: int) -> None:
+    def _add_restrictions(self, mount_table: str) -> None:
         self._deep: dict[str, list[PathRule]] = {DENIED: [], READ_ONLY: []}
         for kind, rules in ((DENIED, self._files.deny), (READ_ONLY, self._files.read_only)):
             tree = self._tree(kind)
@@ -81,10 +85,10 @@ class FilePlan:
                     self._deep[kind].append(rule)
                 else:
                     tree.add(rule)
-        for mount in mounts.list_mounts(own_proc):
-            if mount.kind in ("cgroup", "cgroup2", "bpf"):
-                tree = self._denied if mount.kind == "bpf" else self._read_only
-                tree.add(PathRule(mount.point, ALWAYS))
+        for point in mounts.mount_points(mount_table, "cgroup", "cgroup2"):
+            self._read_only.add(PathRule(point, ALWAYS))
+        for point in mounts.mount_points(mount_table, "bpf"):
+            self._denied.add(PathRule(point, ALWAYS))
 
     def _tree(self, kind: str) -> Node:
         return self._denied if kind == DENIED else self._read_only
@@ -153,7 +157,7 @@ class FilePlan:
             for found in patterns.search(roots if rules else (), rules):
                 self._tree(kind).add(found)
             names = (rule.pattern.removeprefix("**/") for rule in rules)
-            self.anywhere = {name: kind for name in names if "/" not in name} | self.anywhere
+            self._anywhere = {name: kind for name in names if "/" not in name} | self._anywhere
 
     def _protect_grants(self) -> None:
         for path, rights in sorted(self.grants.items()):
@@ -254,3 +258,19 @@ class FilePlan:
                 while (path := os.path.dirname(path)) != "/":
                     if self.rights_at(os.path.dirname(path)) & WRITE:
                         self.pinned_directories.add(path)
+
+    def _to_watch(self) -> dict[str, str]:
+        # An absent read-only path, such as .git/config, is left out: covering it at some moment of
+        # `git init` would fail that at random.
+        watched = {path: kind for path, kind in self.absent.items() if kind == DENIED}
+        watched |= {os.path.join(self._request.cwd, name): k for name, k in self._anywhere.items()}
+        watched |= self.covers
+        return {path: kind for path, kind in watched.items() if self.rights_at(path) & WRITE}
+
+    def _cover_aliases(self, bind_mounts: BindMounts) -> None:
+        """Landlock grants a directory wherever it is mounted, but a cover is in one place only."""
+        for table in (self.covers, self.watched):
+            for path in [path for path, kind in table.items() if kind == DENIED]:
+                for alias in bind_mounts.aliases(path):
+                    if table is self.watched or os.path.lexists(alias):
+                        table[alias] = DENIED

@@ -23,6 +23,8 @@ _ONLY_DEVICES = "/dev/pts"
 
 def apply_masks(plan: FilePlan) -> None:
     trees = [(path, mounts.clone_tree(path, _attributes(plan, path))) for path in _zones(plan)]
+    if plan.rights_at("/") & WRITE:
+        trees.insert(0, ("/", mounts.clone_tree("/", _attributes(plan, "/"))))
     root = mounts.open_exact("/")
     mounts.restrict(root, _attributes(plan, "/"))
     os.close(root)
@@ -31,7 +33,10 @@ def apply_masks(plan: FilePlan) -> None:
     for path in sorted(plan.pinned_directories):
         mounts.attach(mounts.clone_tree(path), path)
     for path, tree in trees:
-        mounts.attach(tree, path)
+        if path == "/":
+            mounts.cover_root(tree)
+        else:
+            mounts.attach(tree, path)
     for path, kind in sorted(plan.covers.items(), reverse=True):
         cover(path, kind)
 

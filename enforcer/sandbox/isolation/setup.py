@@ -14,7 +14,6 @@ from typing import NoReturn
 from enforcer.errors import EnforcerError, SetupError
 from enforcer.kernel import credentials, landlock, mounts, namespaces, seccomp
 from enforcer.kernel.libc import syscall
-from enforcer.policy.paths import is_within
 from enforcer.sandbox.isolation import descriptors, filters
 from enforcer.sandbox.isolation.channel import Channel
 from enforcer.sandbox.isolation.program import NOT_EXECUTABLE, Program, find_program
@@ -137,7 +136,8 @@ class _Setup:
         try:
             os.chdir(cwd)
         except OSError as error:
-            if layers.isolate.root and not is_within(cwd, layers.isolate.workspace or "\0"):
+            if layers.isolate.root and not layers.isolate.workspace:
+                os.chdir("/")
                 return
             hidden = layers.changes_view and error.errno == errno.ENOENT
             fix = "isolate hides it: add --bind . or start elsewhere" if hidden else ""
@@ -155,7 +155,8 @@ class _Setup:
             if limits.processes is not None and self._layers.can_unshare:
                 _lower_limit(resource.RLIMIT_NPROC, limits.processes + _PROCESSES_ABOVE)
             if limits.cpu_time is not None:
-                _lower_limit(resource.RLIMIT_CPU, int(-(-limits.cpu_time // 1)))
+                # SIGXCPU names the limit. SIGKILL follows for a process that ignores it.
+                _lower_limit(resource.RLIMIT_CPU, int(-(-limits.cpu_time // 1)), grace=1)
 
     def _drop_privileges(self, writable_proc: int) -> None:
         layers, profile = self._layers, self._profile
@@ -207,7 +208,8 @@ def _current_directory() -> str:
         return ""
 
 
-def _lower_limit(which: int, value: int | None) -> None:
+def _lower_limit(which: int, value: int | None, grace: int = 0) -> None:
     if value is not None:
-        soft, hard = (value if old < 0 else min(old, value) for old in resource.getrlimit(which))
+        pairs = zip(resource.getrlimit(which), (value, value + grace), strict=True)
+        soft, hard = (new if old < 0 else min(old, new) for old, new in pairs)
         resource.setrlimit(which, (soft, hard))

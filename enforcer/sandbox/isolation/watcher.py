@@ -88,3 +88,5 @@ def _cover_all(covers: dict[str, str], arrivals: Arrivals, report: Callable[[str
                 report(f"{path} was made or replaced during the run, and was open until just now")
         except (FileNotFoundError, NotADirectoryError, PermissionError):
             continue
+        except OSError as error:
+            report(f"{path} was made or replaced during the run, and is open: {error.strerror}")

@@ -90,6 +90,16 @@ def test_the_parent_of_a_protected_path_stays_put_but_usable(tier):
         assert box.link(".git/file", "file") == 0
 
 
+def test_with_everything_writable_protections_hold_and_renames_work(tier):
+    one, two = tier.tree(file="", a__key="secret"), tier.tree()
+    with tier.sandbox({"files": {"write": ["/"], "deny": [one / "a/key"]}}) as box:
+        for start in ("", "/..", "/proc/self/root"):
+            assert box.open(f"{start}{one}/a/key") == errno.EACCES
+        assert box.rename(one / "a", one / "b") == errno.EBUSY
+        assert box.rename(one / "file", two / "file") == 0
+        assert box.mkdir("/sys/fs/cgroup/enforcer-test") in REFUSED
+
+
 def test_a_protected_link_cannot_be_swapped(tier):
     home = tier.tree(dotfiles__bashrc="original")
     (home / ".bashrc").symlink_to("dotfiles/bashrc")
@@ -278,7 +288,8 @@ def test_a_workspace_with_an_overlay(tier):
 
 class TestRootless:
     @pytest.fixture(scope="class")
-    def user(self, world):
+    @classmethod
+    def user(cls, world):
         return Tier(world, "rootless")
 
     def test_the_network_is_off(self, user):

@@ -45,7 +45,8 @@ def is_locked(path, operation):
 
 class TestNamespaces:
     @pytest.fixture(scope="class")
-    def inside(self, world):
+    @classmethod
+    def inside(cls, world):
         isolate = {
             "namespaces": ["mount", "pid", "ipc", "uts", "user", "network"],
             "hostname": "box",
@@ -101,7 +102,8 @@ def test_pid_1_reaps_orphans_and_passes_the_status_on(world):
 
 class TestMountsOverTheHost:
     @pytest.fixture(scope="class")
-    def site(self, world):
+    @classmethod
+    def site(cls, world):
         world.file("site/shown/file", "shown")
         world.file("site/shown/secret", "secret")
         world.file("site/covered/file")
@@ -116,7 +118,8 @@ class TestMountsOverTheHost:
             yield world.root / "site"
 
     @pytest.fixture(scope="class")
-    def descriptors(self, site):
+    @classmethod
+    def descriptors(cls, site):
         opened = {
             name: os.open(site / "passed", os.O_RDONLY) for name in ("kept", "bound", "other")
         }
@@ -125,7 +128,8 @@ class TestMountsOverTheHost:
             os.close(fd)
 
     @pytest.fixture(scope="class")
-    def inside(self, world, site, descriptors):
+    @classmethod
+    def inside(cls, world, site, descriptors):
         isolate = {
             "read_only_binds": [f"{site}/shown:{site}/at-ro"],
             "writable_binds": [f"{site}/shared:{site}/at-rw"],
@@ -266,7 +270,8 @@ def test_a_run_waits_for_its_lock_and_lets_it_go(world):
 
 class TestHiddenDirectories:
     @pytest.fixture(scope="class")
-    def inside(self, world):
+    @classmethod
+    def inside(cls, world):
         isolate = {"private_tmp": True, "protect_home": "empty"}
         isolate["read_only_binds"] = [world.probe.parent]
         with world.sandbox({"isolate": isolate, "files": {"read": ["/"]}}, cwd="/") as box:

@@ -20,13 +20,15 @@ def all_but(*names):
 
 class TestStackedFilters:
     @pytest.fixture(scope="class")
-    def pair(self):
+    @classmethod
+    def pair(cls):
         ours, theirs = socket.socketpair()
         with ours, theirs:
             yield ours, theirs
 
     @pytest.fixture(scope="class")
-    def inside(self, world, pair):
+    @classmethod
+    def inside(cls, world, pair):
         rules = [f"{name}: 1" for name in all_but("getsid", "times")]
         rules += ["getsid: arg0 == 0; return ENOTTY", "@include ./more.policy"]
         minijail = world.file("main.policy", "\n".join(rules))
