@@ -1,5 +1,6 @@
 """Judges each question of a sandbox, and enters the addresses before the reply goes out."""
 
+import os
 import re
 import time
 from collections.abc import Callable, Sequence
@@ -105,10 +106,9 @@ class Answerer:
             self._resolve(client, question, grant)
         elif question.host == "localhost":
             self._reply_with(question, self._system.hosts.current()["localhost"])
-        elif _is_incidental(question, stems):
-            question.reply(Rcode.NXDOMAIN)
         else:
-            _report_refusal(client, question.host, stems, conf)
+            if not _is_incidental(question, stems):
+                _report_refusal(client, question.host, stems, conf)
             if client.profile.mode == "audit":
                 self._resolve(client, question, Grant())
             else:
@@ -208,8 +208,9 @@ def _is_incidental(question: Question, stems: list[str]) -> bool:
     """Lookups that programs make in passing, and that name no host to connect to."""
     if question.rdtype == RdataType.PTR:
         return bool(_REVERSE.fullmatch(question.name))
-    names = [question.host, *stems]
-    return any(name == "localhost" or address_number(name) is not None for name in names)
+    # git, sudo and Java look up the machine's own name.
+    own = ("localhost", os.uname().nodename.lower())
+    return any(name in own or address_number(name) is not None for name in (question.host, *stems))
 
 
 def _report_refusal(client: Client, name: str, stems: list[str], conf: ResolvConf) -> None:

@@ -65,27 +65,17 @@ class Resolver:
         """Enter the hosts file at once, and look up the profile's listed names soon."""
         if not client.rules.has_names:
             return
+        self.enter_hosts(client)
         hosts = self._system.hosts.current()
-        self._enter_hosts(client, hosts)
         for name in client.rules.names_to_shut():
             self._start()[1].keep_shut(client, name)
         if names := [name for name in client.rules.names_to_open() if name not in hosts]:
             client.postponed = lambda: self._look_up(client, names)
             client.timers[""] = self._loop.call_later(_LOOKUP_DELAY, client.start_postponed).cancel
 
-    def close(self) -> None:
-        self._closed = True
-        if self._started:
-            for part in self._started:
-                part.close()
-        for listener in self._listeners:
-            self._loop.forget(listener.fileno())
-            listener.close()
-        self._listeners = []
-        self._system.close()
-
-    def _enter_hosts(self, client: Client, hosts: dict[str, list[str]]) -> None:
+    def enter_hosts(self, client: Client) -> None:
         """Programs read this file themselves, so no query will ever tell us of its names."""
+        hosts = self._system.hosts.current()
         for name in client.rules.matching(hosts):
             grant = client.rules.grant(name)
             for address in filter(None, map(address_number, hosts[name])):
@@ -97,6 +87,17 @@ class Resolver:
                         raise SetupError(cause, "shorten network.deny or /etc/hosts") from error
                     self._warn(cause)
                     break
+
+    def close(self) -> None:
+        self._closed = True
+        if self._started:
+            for part in self._started:
+                part.close()
+        for listener in self._listeners:
+            self._loop.forget(listener.fileno())
+            listener.close()
+        self._listeners = []
+        self._system.close()
 
     def _look_up(self, client: Client, names: list[str]) -> None:
         if not self._closed:

@@ -1,5 +1,6 @@
 """Which questions are answered, and what their answers open."""
 
+import os
 import time
 
 import dns.edns
@@ -206,9 +207,10 @@ def test_the_hosts_file_comes_first_and_is_read_again(bench):
     assert bench.addresses("a.test") == [A]
 
 
-def test_localhost_and_reverse_lookups_are_no_violations(bench):
+def test_lookups_of_this_machine_and_reverse_lookups_are_no_violations(bench):
     bench.confine("a.test")
     assert bench.addresses("localhost") == ["127.0.0.1"]
+    bench.ask(os.uname().nodename)
     assert bench.ask("1.100.51.198.in-addr.arpa", "PTR").rcode() == Rcode.NXDOMAIN
     assert bench.ask("_http._tcp.127.0.0.1", "SRV").rcode() == Rcode.NXDOMAIN
     assert (bench.reports, bench.upstream.queries, bench.table.opened) == ([], [], {})
