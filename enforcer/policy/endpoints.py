@@ -9,7 +9,8 @@ from enforcer.policy.addresses import (
     in_network,
     parse_address,
 )
-from enforcer.policy.mistakes import BadValue, quoted, suggestion
+from enforcer.policy.bounds import MAX_ENDPOINTS
+from enforcer.policy.mistakes import BadValue, error_at, quoted, suggestion
 from enforcer.policy.model import ALL_PORTS, Endpoint, PortRanges, Source
 from enforcer.policy.ports import parse_ports
 
@@ -153,6 +154,8 @@ def apart_from_ipv4(endpoints: Iterable[Endpoint]) -> tuple[Endpoint, ...]:
         if not (wide and in_network(IPV4_MAPPED, entry.address, entry.prefix)):
             result.append(entry)
             continue
+        if len(result) > MAX_ENDPOINTS:
+            raise error_at(entry.source, f"more than {MAX_ENDPOINTS:,} endpoints")
         for prefix in range(entry.prefix + 1, IPV4_PREFIX + 1):
             sibling = ((IPV4_MAPPED >> (128 - prefix)) ^ 1) << (128 - prefix)
             result.append(entry._replace(address=sibling, prefix=prefix))

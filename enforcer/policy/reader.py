@@ -125,6 +125,8 @@ class PolicyReader:
                 raise error_at(source, f"extends: a cycle: {cycle}")
             if len(path) > bounds.MAX_EXTENDS_DEPTH:
                 raise error_at(source, f"extends: more than {bounds.MAX_EXTENDS_DEPTH} levels deep")
+            if len(lineage) + len(path) > bounds.MAX_ANCESTORS and parent not in lineage:
+                raise error_at(source, f"extends: more than {bounds.MAX_ANCESTORS} profiles in all")
             if parent not in lineage:
                 self._add_lineage([*path, parent], lineage)
         lineage[path[-1]] = layer
@@ -133,7 +135,8 @@ class PolicyReader:
         lineage: dict[_Name, _Layer] = {}
         self._add_lineage([which], lineage)
         layers, own = list(lineage.values()), lineage[which]
-        merged = reduce(PROFILE.merge, (layer.values for layer in layers))
+        written = [layer.values for layer in layers]
+        merged = reduce(PROFILE.merge, written)
         # `isolate: {}` asks for nothing, just as if it were left out.
         values = PROFILE.build({key: value for key, value in merged.items() if value != {}})
         values.pop("extends", None)
@@ -142,11 +145,11 @@ class PolicyReader:
         profile = Profile(
             which.name, **values, policy_file=self._policy_file, key_sources=tuple(sources.items())
         )
-        self._rules += rule_count(profile) + len(layers) * len(sources) // 10
+        self._rules += rule_count(profile) + sum(len(v.get("extends", ())) for v in written)
         if self._rules > bounds.MAX_RESOLVED_RULES:
             cause = f"more than {bounds.MAX_RESOLVED_RULES:,} rules in all, counting inherited ones"
             raise error_at(own.source, cause)
-        tools = [layer.values["registry"] for layer in layers if "registry" in layer.values]
+        tools = [each["registry"] for each in written if "registry" in each]
         profile = _with_registry_tools(profile, list(dict.fromkeys(tools)))
         check_profile(profile)
         return profile

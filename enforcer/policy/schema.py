@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from enforcer.policy import isolation_schema, names, units
+from enforcer.policy import bounds, isolation_schema, names, units
 from enforcer.policy.endpoints import apart_from_ipv4, parse_endpoint
 from enforcer.policy.matching import parse_cgroup, parse_command, parse_executable
 from enforcer.policy.mistakes import BadValue, quoted
@@ -90,8 +90,14 @@ NETWORK = Section(
             _ENDPOINT,
             "Endpoints that may be reached, as [tcp://|udp://]HOST[:PORTS].",
             finish=apart_from_ipv4,
+            most=bounds.MAX_ENDPOINTS,
         ),
-        "deny": ListOf(_ENDPOINT, "Endpoints that may never be reached.", finish=apart_from_ipv4),
+        "deny": ListOf(
+            _ENDPOINT,
+            "Endpoints that may never be reached.",
+            finish=apart_from_ipv4,
+            most=bounds.MAX_ENDPOINTS,
+        ),
         "block_private": boolean("A name or * never opens a private address. True by default."),
         "listen": ListOf(
             _PORTS, "Ports to bind. 0 is any that the kernel picks.", finish=_all_ports
@@ -200,7 +206,9 @@ PROFILE = Section(
     {
         "description": string("What the profile is for."),
         "extends": ListOf(
-            _REFERENCE, "Profiles to build on: lists add up, single values override."
+            _REFERENCE,
+            "Profiles to build on: lists add up, single values override.",
+            most=bounds.MAX_ANCESTORS,
         ),
         "mode": choice(
             ("enforce", "audit"), "`audit` records what it would refuse, and allows it."

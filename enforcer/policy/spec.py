@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from enforcer.errors import PolicyError
+from enforcer.policy.bounds import MAX_LIST_ENTRIES
 from enforcer.policy.document import Mapping, Node, Scalar, Sequence, is_blank
 from enforcer.policy.mistakes import BadValue, error_at, quoted, suggestion
 from enforcer.policy.model import Source
@@ -125,11 +126,17 @@ class ListOf(Spec):
     shape = Sequence
 
     def __init__(
-        self, item: Spec, doc: str = "", *, finish: Callable[[Iterable[Any]], Any] = tuple
+        self,
+        item: Spec,
+        doc: str = "",
+        *,
+        finish: Callable[[Iterable[Any]], Any] = tuple,
+        most: int = MAX_LIST_ENTRIES,
     ) -> None:
         super().__init__(doc)
         self.item = item
         self._finish = finish
+        self._most = most
 
     def read(self, node: Node, key: str, reading: Reading) -> list[Any]:
         if is_blank(node):
@@ -140,6 +147,8 @@ class ListOf(Spec):
         if isinstance(node, Mapping) and self.item.shape is Scalar:
             raise self._wrong_shape(node, key, reading, "write [a, b], or `- a` on each line")
         items = node.items if isinstance(node, Sequence) else [node]
+        if len(items) > self._most:
+            raise reading.error(node.line, key, f"more than {self._most:,} entries")
         return [self.item.build(self.item.read(item, key, reading)) for item in items]
 
     def merge(self, inherited: list[Any], own: list[Any]) -> list[Any]:

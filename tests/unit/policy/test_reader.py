@@ -240,7 +240,13 @@ def test_what_is_past_the_bounds_is_refused(refusal, tmp_path):
     assert "nest" in refusal("version: " + "[" * 100_000)
     chain = "".join(f"  p{n}: {{extends: p{n + 1}}}\n" for n in range(100))
     assert "levels deep" in refusal(f"version: 1\nprofiles:\n{chain}  p100: {{}}")
-    assert "path rules" in refusal(f"files: {{read: [{'/a, ' * (bounds.MAX_PATH_RULES + 1)}]}}")
+    wide = "".join(f"  p{n}: {{extends: [p{n - 1 or 'x'}]}}\n" for n in range(1, 31))
+    trio = "".join(wide.replace("p", letter) + f"  {letter}x: {{}}\n" for letter in "abc")
+    assert "in all" in refusal(f"version: 1\nprofiles:\n{trio}  p: {{extends: [a30, b30, c30]}}")
+    paths = "/a, " * bounds.MAX_PATH_RULES
+    assert "20,000 entries" in refusal(f"files: {{read: [{paths} /b]}}")
+    assert "path rules" in refusal(f"files: {{read: [{paths}], write: [/b]}}")
+    assert "endpoints" in refusal("network: {allow: [" + "'::/0', " * 10_000 + "]}")
     with pytest.raises(PolicyError, match="larger than the limit"):
         load_policy("/dev/zero")
 
