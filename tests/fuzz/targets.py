@@ -23,7 +23,7 @@ from enforcer.policy.model import Source
 from enforcer.policy.ports import format_ports
 from enforcer.policy.reader import PolicyReader
 from enforcer.policy.schema import profile_as_written
-from enforcer.policy.seccomp_text import parse_filters
+from enforcer.policy.seccomp_text import parse_action, parse_filters
 from enforcer.policy.syscall_names import SYSCALL_NAMES
 from enforcer.policy.text import decode
 from enforcer.policy.wire import profile_from_data, profile_to_data
@@ -136,16 +136,16 @@ def importers(data):
 
 
 def seccomp(data):
-    """What is accepted names only real calls, and gives each one action in a filter."""
+    """What is accepted has only real calls, known actions and arguments that the kernel has."""
     try:
         filters = parse_filters(data.decode(errors="replace"), "/absent/in")
     except PolicyError as error:
         assert re.match(r"/[^\n]*:\d+: ", error.cause), error.cause
         return
     for each in filters:
-        actions = {(rule.name, rule.action) for rule in each.rules}
-        assert len(actions) == len(dict(actions))
-        assert all(name in SYSCALL_NAMES for name, _ in actions)
+        assert all(rule.name in SYSCALL_NAMES for rule in each.rules)
+        actions = {each.default, *(rule.action for rule in each.rules)}
+        assert all(parse_action(action) == action for action in actions)
         conditions = [test for rule in each.rules for tests in rule.when for test in tests]
         assert all(0 <= test.argument < 6 and 0 <= test.value < 2**64 for test in conditions)
 
