@@ -27,6 +27,12 @@ profiles:
         - ~/.pyenv/versions/*/bin
         - ~/.pyenv/versions/*/lib/*/site-packages
         - ~/.pyenv/versions/*/envs/*
+        - ~/.asdf/installs/python/*/bin
+        - ~/.asdf/installs/python/*/lib/*/site-packages
+        - ~/.local/share/mise/installs/python/*/bin
+        - ~/.local/share/mise/installs/python/*/lib/*/site-packages
+        - /opt/hostedtoolcache/Python/*/*/bin
+        - /opt/hostedtoolcache/Python/*/*/lib/*/site-packages
         - /usr/local/lib/*/dist-packages
         - /usr/local/lib/*/site-packages
         - /usr/local/bin

@@ -51,7 +51,7 @@ class Client:
         self.refusals: dict[str, tuple[str, float]] = {}
         # Load-time lookups that have not begun yet.
         self.postponed: Callable[[], None] | None = None
-        # How to cancel each pending timer, by the name that it will look up.
+        # How to cancel each pending timer, by its purpose.
         self.timers: dict[str, Callable[[], None]] = {}
 
     @property

@@ -9,6 +9,8 @@ from enforcer.policy.model import Endpoint, Network, PortRanges, Profile
 from enforcer.policy.stock_files import is_stock
 
 _MOST_REFERRALS = 256
+# The rest open when the program looks them up.
+_MOST_NAMES_TO_OPEN = 256
 _STAND_IN = "name.invalid"
 
 
@@ -111,7 +113,8 @@ class NameRules:
         """Registries and stock names are left out: most runs of a tool never contact them."""
         rules = (rule for rule in self._allow.listed() if not rule.from_registry)
         names = dict.fromkeys(rule.name for rule in rules if not is_stock(rule.source))
-        return [name for name in names if self.grant(name).leaves_a_port()]
+        first = list(names)[:_MOST_NAMES_TO_OPEN]
+        return [name for name in first if self.grant(name).leaves_a_port()]
 
     def names_to_shut(self) -> list[str]:
         """Denied names whose addresses a program could reach with no lookup at all."""

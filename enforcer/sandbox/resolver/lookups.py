@@ -17,7 +17,7 @@ from enforcer.sandbox.resolver.upstream import Upstream
 Found = Callable[[list[Chain] | None], None]
 
 _AT_ONCE = 16
-_MOST_NAMES_TO_OPEN = 256
+_LONGEST_WAIT = 10.0
 _SHORTEST_REFRESH = 30.0
 
 
@@ -41,14 +41,16 @@ class Lookups:
         self._closed = False
 
     def open_names(self, client: Client, names: list[str]) -> None:
-        """Names beyond the first few hundred open when the program looks them up."""
-        for name in names[:_MOST_NAMES_TO_OPEN]:
+        for name in names:
             self._find(client, name, partial(self._open, client, name))
 
-    def keep_shut(self, client: Client, name: str) -> None:
+    def keep_shut(self, client: Client, names: list[str]) -> None:
         """The program never gets an answer for a denied name, so only we can follow its moves."""
-        client.unresolved_denials.add(name)
-        self._find(client, name, partial(self._shut, client, name))
+        client.unresolved_denials.update(names)
+        deadline = self._loop.call_later(_LONGEST_WAIT, partial(self._stop_waiting, client))
+        client.timers["denials"] = deadline.cancel
+        for name in names:
+            self._find(client, name, partial(self._shut, client, name))
 
     def close(self) -> None:
         self._closed = True
@@ -63,13 +65,22 @@ class Lookups:
 
     def _shut(self, client: Client, name: str, chains: list[Chain] | None) -> None:
         if chains is None and name in client.unresolved_denials:
-            self._warn(f"{name} is denied, but its addresses are unknown until DNS is back")
+            self._stop_waiting(client)
         client.unresolved_denials.discard(name)
         refresh = max(_SHORTEST_REFRESH, min((chain.ttl for chain in chains or ()), default=0))
         for chain in chains or ():
             self._enter(client, name, client.rules.denials(name), chain, 2 * refresh)
         again = partial(self._find, client, name, partial(self._shut, client, name))
-        client.timers[name] = self._loop.call_later(refresh, again).cancel
+        client.timers[f"refresh {name}"] = self._loop.call_later(refresh, again).cancel
+
+    def _stop_waiting(self, client: Client) -> None:
+        if names := sorted(client.unresolved_denials):
+            more = f" and {len(names) - 1} more" if names[1:] else ""
+            self._warn(
+                f"network.deny: the addresses of {names[0]}{more} are not known yet; "
+                "until DNS answers, only lookups of a denied name are refused"
+            )
+        client.unresolved_denials.clear()
 
     def _enter(self, client: Client, name: str, grant: Grant, chain: Chain, ttl: float) -> None:
         try:

@@ -67,11 +67,12 @@ class Resolver:
             return
         self.enter_hosts(client)
         hosts = self._system.hosts.current()
-        for name in client.rules.names_to_shut():
-            self._start()[1].keep_shut(client, name)
+        if denied := client.rules.names_to_shut():
+            self._start()[1].keep_shut(client, denied)
         if names := [name for name in client.rules.names_to_open() if name not in hosts]:
             client.postponed = lambda: self._look_up(client, names)
-            client.timers[""] = self._loop.call_later(_LOOKUP_DELAY, client.start_postponed).cancel
+            timer = self._loop.call_later(_LOOKUP_DELAY, client.start_postponed)
+            client.timers["start"] = timer.cancel
 
     def enter_hosts(self, client: Client) -> None:
         """Programs read this file themselves, so no query will ever tell us of its names."""

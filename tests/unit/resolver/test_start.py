@@ -62,7 +62,7 @@ def test_dead_dns_does_not_hold_up_a_denial_for_ever(bench):
     client = bench.confine("*", deny=["b.test"])
     bench.resolver.preload(client)
     bench.until(lambda: not client.awaits_denials)
-    assert "b.test is denied, but its addresses are unknown" in bench.warnings[-1]
+    assert "the addresses of b.test are not known yet" in bench.warnings[-1]
 
 
 @pytest.mark.parametrize(
