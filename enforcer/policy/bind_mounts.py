@@ -2,9 +2,9 @@
 
 import os
 from collections import Counter
-from typing import NamedTuple
 
 from enforcer.policy.paths import components, is_within
+from enforcer.tuples import NamedTuple
 
 
 class _Mount(NamedTuple):

@@ -51,7 +51,7 @@ def _always(paths: Iterable[str]) -> Rules:
 
 
 def _rules(sources: dict[str, Source]) -> Rules:
-    return tuple(map(PathRule._make, sources.items()))
+    return tuple(map(PathRule, sources, sources.values()))
 
 
 def _with_registries(

@@ -9,12 +9,15 @@ entry, the policy is simply read.
 # `pickle` would also import its pure-Python twin.
 import _pickle
 import os
-from typing import Any
 
 from enforcer import locations
 from enforcer.errors import PolicyError
 from enforcer.policy.stock_files import STOCK_DIR
 from enforcer.policy.text import read_bytes
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _MOST_ENTRIES = 64
 _MOST_BYTES = 32 * 1024 * 1024
@@ -33,7 +36,7 @@ class Cache:
         number = int.from_bytes(os.fsencode(self._identity + key)) % _LARGE_PRIME
         return f"{self._directory}/{number:x}"
 
-    def get(self, key: str) -> Any:
+    def get(self, key: str) -> "Any":
         try:
             with open(self._entry_path(key), "rb") as file:
                 status = os.fstat(file.fileno())

@@ -4,12 +4,12 @@ It is written to be plainly right, not fast. `explain` prints it, and tests hold
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from enforcer.policy.addresses import destination, in_network, is_private
 from enforcer.policy.model import ALWAYS, Endpoint, PathRule, PortRanges, Profile
 from enforcer.policy.paths import covers
 from enforcer.policy.ports import has_port, subtract, union
+from enforcer.tuples import NamedTuple
 
 _PROTOCOLS = ("tcp", "udp")
 _GRANTS = {"read": ("read", "write", "execute"), "write": ("write",), "execute": ("execute",)}

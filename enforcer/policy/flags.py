@@ -2,14 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterable
-from typing import TypeVar
 
 from enforcer.errors import PolicyError
 from enforcer.policy.mistakes import BadValue
 from enforcer.policy.model import Endpoint, PathRule, Profile, Source
 from enforcer.policy.paths import WILDCARDS, components, parse_pattern
 
-_T = TypeVar("_T")
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import TypeVar
+
+    _T = TypeVar("_T")
 
 
 def with_flags(
@@ -47,7 +50,7 @@ def with_flags(
     )
 
 
-def _parsed(flag: str, parse: Callable[[str], _T], text: str) -> _T:
+def _parsed(flag: str, parse: "Callable[[str], _T]", text: str) -> "_T":
     try:
         return parse(text)
     except BadValue as error:

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
 
 from enforcer import locations
 from enforcer.policy.cache import Cache
@@ -10,10 +9,13 @@ from enforcer.policy.model import Policy, Profile
 from enforcer.policy.stock_files import DEFAULT_PROFILE
 from enforcer.policy.text import decode, included_files, read_bytes
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import TypeVar
+
     from enforcer.policy.reader import PolicyReader
 
-_T = TypeVar("_T")
+    _T = TypeVar("_T")
 
 
 def policy_path(path: str | None) -> str:
@@ -71,7 +73,7 @@ class PolicyFile:
             self._reader = PolicyReader(text, self.path, self._real_path)
         return self._reader
 
-    def cached(self, key: str, compute: Callable[["PolicyReader"], _T]) -> _T:
+    def cached(self, key: str, compute: "Callable[[PolicyReader], _T]") -> "_T":
         value: _T | None = self._cache.get(key) if self._cache else None
         if value is None:
             token = included_files.set(self._included)

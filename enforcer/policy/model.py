@@ -3,9 +3,12 @@
 These are named tuples because `dataclasses` is too slow to import for `enforcer run`.
 """
 
-from typing import Literal, NamedTuple
-
 from enforcer.policy.isolation_model import Isolate, Syscalls
+from enforcer.tuples import NamedTuple
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Literal
 
 PortRanges = tuple[tuple[int, int], ...]
 ALL_PORTS: PortRanges = ((0, 65535),)
@@ -41,7 +44,7 @@ class Endpoint(NamedTuple):
     """One entry of `network.allow` or `network.deny`."""
 
     text: str
-    kind: Literal["any", "name", "suffix", "network", "registry"]
+    kind: "Literal['any', 'name', 'suffix', 'network', 'registry']"
     source: Source
     # Lower-case ASCII with no final dot. For `*.cdn.test` it is `cdn.test`, and for
     # `$REGISTRY` the package manager.
@@ -114,7 +117,7 @@ class Limits(NamedTuple):
 
 class Profile(NamedTuple):
     name: str
-    mode: Literal["enforce", "audit"] = "enforce"
+    mode: "Literal['enforce', 'audit']" = "enforce"
     network: Network = Network()
     files: Files = Files()
     process: Process = Process()

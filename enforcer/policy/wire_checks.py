@@ -95,7 +95,8 @@ def _tuple_of(arguments: tuple[Any, ...]) -> _Convert:
 
 
 def _record(kind: Any) -> _Convert:
-    converters = {name: _converter(hint) for name, hint in get_type_hints(kind).items()}
+    hints = get_type_hints(kind, localns={"Literal": Literal})
+    converters = {name: _converter(hint) for name, hint in hints.items()}
     required = converters.keys() - kind._field_defaults.keys()
     check = _CHECKS.get(kind)
 
