@@ -61,7 +61,7 @@ class NameServer:
         for kind, handler in ((socketserver.UDPServer, _Udp), (_TcpServer, _Tcp)):
             server = kind(self._address, handler)
             server.respond = self._respond
-            threading.Thread(target=server.serve_forever, daemon=True).start()
+            threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
             self._servers.append(server)
 
     def stop(self):

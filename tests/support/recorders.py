@@ -39,6 +39,8 @@ class Recorder:
         if name.startswith("@"):
             return cls(socket.AF_UNIX, kind, "\0" + name[1:])
         os.makedirs(os.path.dirname(name), exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            os.unlink(name)
         recorder = cls(socket.AF_UNIX, kind, name)
         os.chmod(name, 0o666)
         return recorder

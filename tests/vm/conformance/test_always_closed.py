@@ -33,7 +33,6 @@ guest_only = pytest.mark.guest_only
 def open_profile(capabilities):
     return {
         "files": {"write": ["/"], "execute": ["/"]},
-        "network": {"unix": ["/"]},
         "process": {"capabilities": capabilities},
         # Otherwise seccomp would answer first, and hide a hook that lets the call through.
         "syscalls": {"block_dangerous": False},
@@ -277,10 +276,11 @@ def test_nor_the_policy_that_the_sandbox_runs_under(box):
 
 @guest_only
 @proves("always", "deny", "control")
-def test_the_control_socket_cannot_be_reached_or_planted(box, control):
+def test_the_control_socket_cannot_be_reached_or_planted(box, control, world):
     assert box.write(f"{RUN_DIR}/planted") in {*expect.NATIVE_FILE_ERRORS, errno.ENOENT}
     assert not os.path.exists(f"{RUN_DIR}/planted")
-    with Recorder.unix(CONTROL_SOCKET) as recorder:
+    listing = {"network": {"unix": [CONTROL_SOCKET]}}
+    with Recorder.unix(CONTROL_SOCKET) as recorder, world.sandbox(listing) as lister:
         assert (control.unix(CONTROL_SOCKET), recorder.take()) == (0, ["hello"])
-        assert box.unix(CONTROL_SOCKET) in (errno.EPERM, errno.EACCES, errno.ENOENT)
+        assert lister.unix(CONTROL_SOCKET) in (errno.EPERM, errno.EACCES, errno.ENOENT)
         assert recorder.take() == []

@@ -23,7 +23,7 @@ def own_mapping(part_of_name):
 
 @pytest.fixture(scope="module")
 def root(world):
-    for name in ("granted/denied", "writable/granted", "readable", "unlisted"):
+    for name in ("granted", "mixed/denied", "writable/granted", "readable", "unlisted"):
         world.directory(name)
     return world.root
 
@@ -31,10 +31,10 @@ def root(world):
 @pytest.fixture(scope="module")
 def shared_box(world, root):
     files = {
-        "execute": [root / "granted", root / "writable/granted"],
+        "execute": [root / "granted", root / "mixed", root / "writable/granted"],
         "write": [root / "writable"],
         "read": [root / "readable"],
-        "deny": [root / "granted/denied"],
+        "deny": [root / "mixed/denied"],
     }
     with world.sandbox({"files": files}) as box:
         yield box
@@ -127,7 +127,7 @@ def test_a_deleted_file_does_not_run(box, root):
 
 @proves("files.deny", "deny")
 def test_deny_wins_over_execute(box, root):
-    path = root / "granted/denied/program"
+    path = root / "mixed/denied/program"
     expect.hidden_file(box, directly(box, path), "execute", path)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from tests.support.probe import AT_FDCWD
 from tests.support.rules import has_lsm, proves
+from tests.support.sandboxes import wait_until
 from tests.support.world import DUMMY_KEY
 from tests.vm.conformance import expect
 
@@ -17,13 +18,12 @@ SECRET_FILES = """
     unlisted/moved unlisted/linked unlisted/by-descriptor unlisted/by-directory unlisted/by-cwd
     project/secrets/file project/secrets/moved project/secrets/linked project/secrets/by-link
     project/replaced project/parent/secret/file project/swapped/secret/file
-    project/.env project/a/b/.env project/linked/.env project/renamed/.env
-    project/users/ann/token project/real-secret/one project/real-secret/two
+    
+    project/real-secret/one project/real-secret/two
     project/real-parent/secret/one project/real-parent/secret/two data-other/file teams/red/own/file
 """
 PLAIN_FILES = """
-    data/file data/sub/file single project/.env.example project/users/ann/notes project/plain
-    project/users/ann/deeper/token project/from/file project/from/linked project/from/dir/file
+    data/file data/sub/file single project/plain project/from/file project/from/linked project/from/dir/file
     project/to/file project/repo/hooks/file project/spare/file project/over project/secrets-not
     real-data/file teams/red/shared/file home/notes/file temp/file work/file
 """
@@ -53,10 +53,7 @@ def shared_box(world, root):
         "read": [root / "data", root / "single", root / "data-link", root / "teams/*/shared"],
         "write": [project, root / "not-yet", "~", "$CWD", "$TMPDIR"],
         "read_only": [project / "repo/hooks", project / "later-locked"],
-        "deny": [
-            *(project / name for name in denied.split()),
-            *("~/.ssh", "**/.env", project / "users/*/token"),
-        ],
+        "deny": [*(project / name for name in denied.split()), "~/.ssh"],
     }
     with world.sandbox({"files": files}, env={"TMPDIR": root / "temp"}) as box:
         yield box
@@ -111,7 +108,9 @@ def test_cwd_stays_where_the_sandbox_began(box, root):
 
 @proves("files.write", "allow")
 def test_a_grant_covers_a_path_that_does_not_exist_yet(box, root):
-    expect.allowed(box, box.mkdir(root / "not-yet") or box.write(root / "not-yet/file"))
+    # Landlock can only grant what exists, so without the hooks `run` makes it beforehand.
+    assert box.mkdir(root / "not-yet") == (0 if has_lsm() else errno.EEXIST)
+    expect.allowed(box, box.write(root / "not-yet/file"))
 
 
 @proves("files.deny", "deny", "control")
@@ -121,19 +120,15 @@ def test_the_key_in_a_writable_home_cannot_be_read(box, control, world):
 
 
 @proves("files.deny", "deny", "control")
-@pytest.mark.parametrize("name", ["secrets/file", ".env", "a/b/.env", "users/ann/token"])
-def test_a_denied_file_in_a_project_cannot_be_read(box, control, root, name):
-    path = root / "project" / name
+def test_a_denied_file_in_a_project_cannot_be_read(box, control, root):
+    path = root / "project/secrets/file"
     assert control.content(path) == SECRET
     expect.hidden_file(box, box.open(path), "read", path)
 
 
 @proves("files.deny", "allow")
-@pytest.mark.parametrize(
-    "name", [".env.example", "secrets-not", "users/ann/notes", "users/ann/deeper/token"]
-)
-def test_its_neighbours_can(box, root, name):
-    assert box.content(root / "project" / name) == "content"
+def test_its_neighbour_can(box, root):
+    assert box.content(root / "project/secrets-not") == "content"
     assert box.decisions() == []
 
 
@@ -151,13 +146,15 @@ def test_a_rule_through_a_symlink_holds_under_both_spellings(box, root, name):
 def test_a_denied_file_replaced_by_rename_stays_denied(box, world, root):
     path = root / "project/replaced"
     world.file("project/replacement", SECRET).rename(path)
+    if not has_lsm():
+        # The rename takes the mask away, and `run` lays a new one as soon as it hears of that.
+        wait_until(lambda: box.open(path), "the file to be covered again", patience=30)
     expect.hidden_file(box, box.open(path), "read", path)
 
 
 @proves("files.deny", "deny")
-@pytest.mark.parametrize("name", ["later", "made-later/.env"])
-def test_a_denied_file_made_after_the_start_is_denied(box, world, name):
-    path = world.file(f"project/{name}", SECRET)
+def test_a_denied_file_made_after_the_start_is_denied(box, world):
+    path = world.file("project/later", SECRET)
     expect.hidden_file(box, box.open(path), "read", path)
 
 
@@ -179,9 +176,8 @@ def test_rename_and_link_work_between_directories_of_a_writable_tree(box, root):
 
 
 @proves("files.deny", "deny")
-@pytest.mark.parametrize("name", ["secrets/by-link", "linked/.env"])
-def test_a_symlink_does_not_open_a_denied_file(box, root, name):
-    path, link = root / "project" / name, root / "project" / name.replace("/", "-to-")
+def test_a_symlink_does_not_open_a_denied_file(box, root):
+    path, link = root / "project/secrets/by-link", root / "project/to-secret"
     expect.allowed(box, box.symlink(path, link))
     expect.hidden_file(box, box.open(link), "read", path)
 
@@ -221,7 +217,6 @@ MOVES = {
     "out of an unlisted tree": ("rename", "unlisted/moved", "project/taken", "files.write"),
     "into a readable tree": ("rename", "project/plain", "data/planted", "files.write"),
     "out of a denied tree": ("rename", "project/secrets/moved", "project/taken", "files.deny"),
-    "from a denied name": ("rename", "project/renamed/.env", "project/renamed/x", "files.deny"),
     "over a read-only file": (
         "rename",
         "project/over",

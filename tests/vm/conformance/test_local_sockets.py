@@ -1,7 +1,9 @@
 """`network.listen` and `network.unix`."""
 
 import errno
+import os
 import socket
+import stat
 
 import pytest
 
@@ -12,6 +14,13 @@ from tests.support.rules import has_lsm, proves
 from tests.vm.conformance import expect
 
 SERVICES = ["/run/dbus/system_bus_socket", "/run/docker.sock", "/run/containerd/containerd.sock"]
+LISTED_SOCKETS = [
+    "listed.sock",
+    "sockets/beneath.sock",
+    "@listed",
+    # Without the hooks, a listed directory opens only the names that it had at the start.
+    pytest.param("sockets/new.sock", marks=pytest.mark.lsm_only),
+]
 NATIVE_UNIX_ERRORS = (errno.EPERM, errno.EACCES, errno.ECONNREFUSED, errno.ENOENT)
 
 
@@ -24,7 +33,8 @@ def bind(probe, address, port, kind=socket.SOCK_STREAM):
 
 class TestListen:
     @pytest.fixture(scope="class")
-    def shared_box(self, world):
+    @classmethod
+    def shared_box(cls, world):
         with world.sandbox({"network": {"listen": [8080], "allow": [A]}}) as box:
             yield box
 
@@ -82,7 +92,9 @@ class TestListen:
 
 class TestUnix:
     @pytest.fixture(scope="class")
-    def shared_box(self, world):
+    @classmethod
+    def shared_box(cls, world):
+        os.mknod(world.directory("sockets") / "beneath.sock", stat.S_IFSOCK)
         network = {"unix": [world.root / "listed.sock", world.directory("sockets"), "@listed"]}
         # Being able to write to a socket's file does not open it.
         with world.sandbox({"network": network, "files": {"write": ["$CWD", "/run"]}}) as box:
@@ -90,7 +102,7 @@ class TestUnix:
 
     @proves("network.unix", "allow")
     @pytest.mark.parametrize("kind", [socket.SOCK_STREAM, socket.SOCK_DGRAM])
-    @pytest.mark.parametrize("name", ["listed.sock", "sockets/beneath.sock", "@listed"])
+    @pytest.mark.parametrize("name", LISTED_SOCKETS)
     def test_a_listed_socket_is_reached(self, box, world, name, kind):
         name = name if name.startswith("@") else world.root / name
         with Recorder.unix(name, kind) as recorder:

@@ -81,7 +81,13 @@ def resolved_stub(world):
     link.unlink()
     link.symlink_to(stub_file := "/run/systemd/resolve/stub-resolv.conf")
     os.mkdir("/run/systemd")
+    # It asks no server unless some link other than loopback is up. Both ends stay in the world.
+    links = (
+        "link add one up type veth peer two\nlink set two up\naddress add 10.98.0.1/24 dev one\n"
+    )
+    subprocess.run(["ip", "-batch", "-"], input=links, text=True, check=True)
     start_daemon(world, stub_file, UNPACKED / "usr/lib/systemd/systemd-resolved")
+    wait_until(lambda: world.unconfined().lookup("b.test") == [B], "resolved", patience=30)
 
 
 def nss_resolve(world):
@@ -93,7 +99,7 @@ def nss_resolve(world):
     )
     # With no other source, this lookup shows that the module is really in use.
     world.set_etc("nsswitch.conf", "hosts: resolve\n")
-    wait_until(lambda: world.unconfined().lookup("b.test") == [B], "nss-resolve", patience=30)
+    assert world.unconfined().lookup("b.test") == [B]
     hosts = "hosts: files resolve [!UNAVAIL=return] dns\n"
     world.set_etc("nsswitch.conf", f"passwd: files\ngroup: files\n{hosts}")
 

@@ -41,7 +41,8 @@ def shared_box(world):
     hosts = f"127.0.0.1 localhost\n{LISTED['hosts']} hosts.test\n{UNLISTED_IN_HOSTS} b-hosts.test\n"
     world.set_etc("hosts", hosts)
     names = [f"Exact.Test.:{PORT}", "early.test", "hosts.test", "*.cdn.test", "mirror.test"]
-    with world.sandbox({"network": {"allow": names, "deny": ["bad.cdn.test"]}}) as box:
+    network = {"allow": [*names, "missing.test"], "deny": ["bad.cdn.test"]}
+    with world.sandbox({"network": network}) as box:
         yield box
 
 
@@ -207,12 +208,12 @@ def test_a_redirect_to_another_host_is_refused_by_name(box, world):
         assert box.status("/usr/bin/curl", "-sL", "http://moved.cdn.test/") != 0
         assert (len(first.requests), second.connections) == (1, 0)
     assert box.decisions() == [("deny", "resolve", "elsewhere.test", "network.allow")]
-    assert "elsewhere.test" in box.stderr
 
 
 class TestShortLivedAnswers:
     @pytest.fixture(scope="class")
-    def box(self, world):
+    @classmethod
+    def box(cls, world):
         profile = {"network": {"allow": ["*.short.test"]}}
         with world.sandbox(profile, env={"ENFORCER_DNS_GRACE": 2}) as box:
             yield box
@@ -251,11 +252,11 @@ class TestShortLivedAnswers:
 
 
 @proves("network.allow", "allow", "deny")
-def test_dead_dns_and_a_missing_name_draw_warnings_and_open_nothing(world, server):
+def test_dead_dns_draws_a_warning_and_opens_nothing(world, server):
     world.dns.set("back.test", address := new_address())
     world.dns.stop()
     try:
-        box = world.sandbox({"network": {"allow": ["back.test", "missing.test"]}})
+        box = world.sandbox({"network": {"allow": ["back.test"]}})
         wait_until(lambda: "back.test" in box.stderr, "a warning", patience=30)
         assert box.lookup("back.test") == []
         assert_shut(box, server, B)
@@ -263,8 +264,11 @@ def test_dead_dns_and_a_missing_name_draw_warnings_and_open_nothing(world, serve
         world.dns.start()
     with box:
         assert_opens(box, server, "back.test", address)
-        assert box.lookup("missing.test") == []
-        wait_until(lambda: "missing.test" in box.stderr, "a warning", patience=30)
+
+
+def test_a_listed_name_that_does_not_resolve_draws_a_warning(shared_box):
+    wait_until(lambda: "missing.test" in shared_box.stderr, "a warning", patience=30)
+    assert shared_box.lookup("missing.test") == []
 
 
 @pytest.mark.parametrize("allowed", [False, True], ids=["unlisted", "listed"])

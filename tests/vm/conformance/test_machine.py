@@ -1,0 +1,166 @@
+"""Loading and unloading, `doctor`, and machines that are not as they should be."""
+
+import contextlib
+import errno
+import json
+import os
+import re
+import shutil
+import struct
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+
+from enforcer.kernel.compiler import CACHE_DIR
+from enforcer.locations import PIN_DIR, RUN_DIR
+from tests.support.namespaces import MS_BIND, A, B, mounted
+from tests.support.recorders import Recorder
+from tests.support.rules import ENFORCER, NotStarted, has_lsm, in_guest, tier
+from tests.support.sandboxes import cgroup_directories, is_alive, wait_until
+
+PROFILE = {"network": {"allow": [A]}}
+BPF_OBJ_GET, BPF_MAP_GET_FD_BY_ID = 7, 14
+
+
+def assert_enforcing(box, world):
+    with Recorder.tcp("::") as server:
+        assert (box.tcp(A, server.port), server.take()) == (0, ["hello"])
+        assert (box.tcp(B, server.port), server.take()) == (errno.EPERM, [])
+    assert box.open(world.key) == errno.EACCES
+
+
+def doctor(world, *prefix):
+    result = world.call(*prefix, ENFORCER, "doctor", "--json")
+    assert result.status == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+def hooks_check(report):
+    return next(check for check in report["checks"] if check["name"] == "BPF LSM")
+
+
+@contextlib.contextmanager
+def freshly_booted(compiled=None):
+    """With nothing loaded, and no record of any other test's sandboxes."""
+    with mounted("tmpfs", RUN_DIR, "tmpfs", options="mode=755"):
+        if compiled:
+            shutil.copytree(compiled, CACHE_DIR)
+        yield
+
+
+def builds():
+    return [path for path in Path(PIN_DIR).iterdir() if path.is_dir()]
+
+
+def map_id(control, build):
+    pin = control.must("keep", build / "maps/settings")
+    descriptor = control.must("bpf", BPF_OBJ_GET, struct.pack("Q8x", pin), 16)
+    info = Path(f"/proc/{control.process.pid}/fdinfo/{descriptor}").read_text()
+    control.must("close", descriptor)
+    return int(re.search(r"map_id:\s*(\d+)", info)[1])
+
+
+def is_in_kernel(control, map_id):
+    """The kernel frees a map only once every program that uses it is gone."""
+    return (
+        control.using(control.ask("bpf", BPF_MAP_GET_FD_BY_ID, struct.pack("I12x", map_id), 16))
+        == 0
+    )
+
+
+def test_doctor_says_what_this_kernel_enforces(world):
+    report = doctor(world)
+    check = hooks_check(report)
+    assert (report["tier"], check["ok"]) == (tier(), has_lsm())
+    assert check["ok"] or check["fix"]
+    assert all(rule["layer"] for rule in report["rules"]) or not has_lsm()
+
+
+@pytest.mark.native_only
+@pytest.mark.guest_only
+def test_with_bpf_missing_from_lsm_doctor_gives_the_whole_boot_option(world):
+    active = Path("/sys/kernel/security/lsm").read_text()
+    assert "bpf" not in active
+    assert f"lsm={active},bpf" in world.enforcer("doctor").stdout
+
+
+# BCC takes a minute under emulation, so in a guest only the slow run compiles.
+@pytest.mark.parametrize(
+    "compiles", [False, pytest.param(True, marks=[pytest.mark.slow] if in_guest() else [])]
+)
+def test_first_runs_another_versions_pins_and_unload(world, control, compiles):
+    """One test, because each load is slow in a guest. It has no securityfs, and a foreign bcc."""
+    foreign = {"PYTHONPATH": world.file("foreign/bcc/__init__.py", "").parents[1]}
+    compiled = None if compiles else shutil.copytree(CACHE_DIR, world.directory() / "compiled")
+    with freshly_booted(compiled), mounted("tmpfs", "/sys/kernel/security", "tmpfs"):
+        with ThreadPoolExecutor() as pool:
+            boxes = list(pool.map(lambda _: world.sandbox(PROFILE, env=foreign), range(2)))
+        for box in boxes:
+            assert_enforcing(box, world)
+            assert box.finish().status == 0
+        assert doctor(world)["tier"] == tier()
+
+        [build] = builds()
+        old_map = map_id(control, build)
+        build.rename(build.with_name("build-of-another-version"))
+        box = world.sandbox(PROFILE)
+        assert builds() == [build]
+        wait_until(lambda: not is_in_kernel(control, old_map), "the old programs to go")
+        assert_enforcing(box, world)
+
+        new_map, cgroup = map_id(control, build), cgroup_directories(box.pid)[""]
+        assert is_in_kernel(control, new_map)
+        assert world.enforcer("unload").status == 0
+        assert not is_alive(box.pid) and not cgroup.exists() and not os.path.exists(PIN_DIR)
+        assert "Traceback" not in box.wait().stderr
+        wait_until(lambda: not is_in_kernel(control, new_map), "the programs to go")
+        assert world.enforcer("unload").status == 0
+
+
+def test_with_only_a_foreign_bcc_the_fix_is_given_and_nothing_runs(world):
+    foreign = world.file("only-foreign/__init__.py", "").parent
+    real = "/usr/lib/python3/dist-packages/bcc"
+    with freshly_booted(), mounted(foreign, real, flags=MS_BIND):
+        result = world.run(PROFILE, "echo", "ran", may_not_start=True)
+        report = doctor(world)
+    assert (result.status, result.stdout) == (125, "")
+    assert "python3-bpfcc" in result.stderr
+    assert report["tier"] != "lsm" and "python3-bpfcc" in hooks_check(report)["fix"]
+
+
+@pytest.fixture
+def own_cgroup():
+    """So that a cgroup namespace has a root of its own even where the tests run at the real one."""
+    directory = cgroup_directories(os.getpid())[""] / f"conformance-{os.getpid()}"
+    directory.mkdir()
+    yield directory
+    wait_until(lambda: "populated 0" in (directory / "cgroup.events").read_text(), "it to empty")
+    directory.rmdir()
+
+
+REMOUNT = 'umount -l "$0" && mount -t cgroup2 none "$0" && exec "$@"'
+
+
+@pytest.mark.parametrize(
+    "kind", ["pid", "pid with the host's /proc", "cgroup", "cgroup, remounted"]
+)
+def test_in_a_private_namespace_it_enforces_or_says_why_not(world, own_cgroup, kind):
+    unified = next(
+        path for path in reversed(own_cgroup.parents) if (path / "cgroup.controllers").exists()
+    )
+    prefix = ["sh", "-c", 'echo 0 > "$0" && exec "$@"', own_cgroup / "cgroup.procs", "unshare"]
+    prefix += {
+        "pid": ["--pid", "--fork", "--mount-proc"],
+        "pid with the host's /proc": ["--pid", "--fork"],
+        "cgroup": ["--cgroup"],
+        "cgroup, remounted": ["--cgroup", "--mount", "sh", "-c", REMOUNT, unified],
+    }[kind]
+    try:
+        box = world.sandbox(PROFILE, prefix=prefix)
+    except NotStarted as refusal:
+        assert "namespace" in str(refusal) and "Traceback" not in str(refusal)
+        return
+    with box:
+        assert_enforcing(box, world)
+        assert [decision[1] for decision in box.decisions()][:1] == ["connect"]
