@@ -45,6 +45,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--copy", action="append", default=[], type=_existing, metavar="PATH", help="also copy in")
     add("--out", type=Path, metavar="DIR", help="receives the files that CMD leaves in $VM_OUT")
     add("--timeout", type=float, metavar="SECONDS")
+    add("--no-precompile", action="store_true", help="let the guest compile the BPF programs")
     add("command", nargs="*", metavar="CMD")
     return parser
 
@@ -87,6 +88,7 @@ def _job(options: argparse.Namespace) -> Job:
         copy=tuple(options.copy),
         out=options.out,
         timeout=options.timeout,
+        precompile=not options.no_precompile,
     )
 
 

@@ -35,6 +35,7 @@ class Job(NamedTuple):
     copy: tuple[Path, ...] = ()
     out: Path | None = None
     timeout: float | None = None
+    precompile: bool = True
 
 
 class Client:

@@ -1,6 +1,7 @@
 """The life of a guest: thrown away after one command, or kept up under a name."""
 
 import fcntl
+import io
 import json
 import os
 import select
@@ -15,6 +16,7 @@ from pathlib import Path
 from .client import Client, Job
 from .common import CACHE, CHECKOUT, GuestLostError, digest, locked, say
 from .kernels import prepare_kernel
+from .precompile import compiled_programs
 from .qemu import Machine, start_qemu
 from .rootfs import prepare_root_disk
 from .sync import Manifest, take_manifest, updates
@@ -99,6 +101,8 @@ class Guest:
         try:
             with closing(Client(self._connect(), heartbeat=not self._machine.icount)) as client:
                 client.greet()
+                if job.precompile:
+                    self._send_compiled_programs(client)
                 self._synchronise(client, job)
                 return client.run(job)
         except GuestLostError as error:
@@ -116,6 +120,16 @@ class Guest:
         finally:
             os.close(directory)
         return connection
+
+    def _send_compiled_programs(self, client: Client) -> None:
+        btf = prepare_kernel(self._machine.kernel).btf
+        with locked("btf", "a kernel's BTF to be read"):
+            if not btf.exists():
+                blob = io.BytesIO()
+                client.run(Job(["cat", "/sys/kernel/btf/vmlinux"], blob, io.BytesIO()))
+                btf.write_bytes(blob.getvalue())
+        for message in compiled_programs(btf):
+            client.send(message)
 
     def _synchronise(self, client: Client, job: Job) -> None:
         record = self._state / "manifest"

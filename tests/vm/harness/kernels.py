@@ -38,6 +38,11 @@ class Kernel(NamedTuple):
         return self.directory / "modules.img"
 
     @property
+    def btf(self) -> Path:
+        """Missing until a guest has booted this kernel."""
+        return self.directory / "btf"
+
+    @property
     def boot_modules(self) -> Path:
         return self.directory / "boot-modules"
 

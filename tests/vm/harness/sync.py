@@ -52,7 +52,7 @@ def updates(old: Manifest, new: Manifest) -> Iterator[Message]:
     for path, entry in new.items():
         if old.get(path) != entry:
             try:
-                yield from _content(path, mode=entry[0], mtime=entry[1])
+                yield from file_messages(Path(path), Path(path), mode=entry[0], mtime=entry[1])
             except FileNotFoundError:
                 yield {"kind": "remove", "path": path}
 
@@ -66,12 +66,12 @@ def _files(root: Path) -> Iterator[Path]:
             yield from _files(child)
 
 
-def _content(path: str, *, mode: int, mtime: int) -> Iterator[Message]:
+def file_messages(source: Path, target: Path, *, mode: int, mtime: int) -> Iterator[Message]:
     if stat.S_ISLNK(mode):
-        yield {"kind": "link", "path": path, "target": os.readlink(path)}
+        yield {"kind": "link", "path": str(target), "target": os.readlink(source)}
         return
-    content = Path(path).read_bytes()
-    header = {"kind": "write", "path": path, "mode": stat.S_IMODE(mode), "mtime": mtime}
+    content = source.read_bytes()
+    header = {"kind": "write", "path": str(target), "mode": stat.S_IMODE(mode), "mtime": mtime}
     for offset in range(0, len(content) or 1, CHUNK):
         data = base64.b64encode(content[offset : offset + CHUNK]).decode()
         yield {**header, "offset": offset, "data": data}
