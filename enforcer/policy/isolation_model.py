@@ -1,6 +1,6 @@
 """The resolved `isolate` and `syscalls` sections of a profile."""
 
-from typing import NamedTuple
+from enforcer.tuples import NamedTuple
 
 NAMESPACES = ("mount", "pid", "ipc", "uts", "user", "network")
 EMPTY_ROOT = "empty"

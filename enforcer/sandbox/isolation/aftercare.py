@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from enforcer.sandbox.isolation.channel import Message
 from enforcer.sandbox.loop import Loop, Timer
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.isolation.placeholders import HeldPlaceholders
     from enforcer.sandbox.isolation.watcher import Watcher

@@ -7,7 +7,12 @@ import _socket
 import marshal
 import sys
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+
+from enforcer.tuples import NamedTuple
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 _LARGEST_PACKET = 32768
 _MOST_DESCRIPTORS = 16
@@ -17,7 +22,7 @@ _LAST, _MORE = b"\0", b"\1"
 
 class Message(NamedTuple):
     kind: str
-    body: Any
+    body: "Any"
     descriptors: list[int]
     # As the receiver numbers it, also when the sender is in a PID namespace of its own.
     sender: int
@@ -35,14 +40,14 @@ class Channel:
         return cls(parent), cls(child)
 
     @staticmethod
-    def packet(kind: str, body: Any = None) -> bytes:
+    def packet(kind: str, body: "Any" = None) -> bytes:
         """A short message, for a caller that makes the `write` call itself."""
         return _LAST + marshal.dumps((kind, body))
 
     def fileno(self) -> int:
         return self._socket.fileno()
 
-    def send(self, kind: str, body: Any = None, descriptors: Sequence[int] = ()) -> None:
+    def send(self, kind: str, body: "Any" = None, descriptors: Sequence[int] = ()) -> None:
         data = marshal.dumps((kind, body))
         while len(data) > _LARGEST_PACKET:
             self._socket.send(_MORE + data[:_LARGEST_PACKET], _socket.MSG_NOSIGNAL)

@@ -1,11 +1,11 @@
 """The seccomp programs of a sandbox, ready to install."""
 
 import os
-from typing import NamedTuple
 
 from enforcer.kernel.credentials import CAP_NET_ADMIN
 from enforcer.locations import RUN_DIR
 from enforcer.sandbox.isolation.request import Layers, is_users_own
+from enforcer.tuples import NamedTuple
 
 _CACHE_DIR = f"{RUN_DIR}/seccomp"
 _SOURCES = ("builtin_rules.py", "compiling.py", "../../kernel/seccomp_compiler.py")

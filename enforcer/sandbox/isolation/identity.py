@@ -2,10 +2,10 @@
 
 import os
 import pwd
-from typing import NamedTuple
 
 from enforcer.errors import SetupError
 from enforcer.policy.model import Profile
+from enforcer.tuples import NamedTuple
 
 
 class Identity(NamedTuple):

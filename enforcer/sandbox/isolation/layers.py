@@ -1,9 +1,8 @@
 """Which layer holds each rule in each tier, for `enforcer doctor` and the manual."""
 
-from typing import NamedTuple
-
 from enforcer.kernel import landlock
 from enforcer.sandbox.isolation.request import Options
+from enforcer.tuples import NamedTuple
 
 TIERS = ("lsm", "native", "rootless")
 

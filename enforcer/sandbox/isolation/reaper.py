@@ -7,9 +7,12 @@ sandbox's cgroup, so neither counts against its limits, and both have every sign
 
 import os
 import resource
-from typing import NoReturn
 
 from enforcer.kernel import credentials
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import NoReturn
 
 _ENDED_ABNORMALLY = 125
 
@@ -24,7 +27,7 @@ def fork_into_namespace(status_pipe: int) -> None:
         _wait_for(command, status_pipe, report=True)
 
 
-def _wait_for(child: int, status_pipe: int, *, report: bool) -> NoReturn:
+def _wait_for(child: int, status_pipe: int, *, report: bool) -> "NoReturn":
     try:
         credentials.set_dumpable(dumpable=False)
         os.chdir("/")

@@ -1,13 +1,13 @@
 """Everything that decides how one command is started."""
 
 import os
-from typing import NamedTuple
 
 from enforcer.kernel import landlock
 from enforcer.policy.isolation_model import Isolate
 from enforcer.policy.model import ALWAYS, PathRule, Profile
 from enforcer.policy.stock_files import is_stock
 from enforcer.sandbox.isolation.identity import Identity
+from enforcer.tuples import NamedTuple
 
 _NO_ISOLATE = Isolate()
 

@@ -9,7 +9,6 @@ import errno
 import gc
 import os
 import resource
-from typing import NoReturn
 
 from enforcer.errors import EnforcerError, SetupError
 from enforcer.kernel import credentials, landlock, mounts, namespaces, seccomp
@@ -19,12 +18,16 @@ from enforcer.sandbox.isolation.channel import Channel
 from enforcer.sandbox.isolation.program import NOT_EXECUTABLE, Program, find_program
 from enforcer.sandbox.isolation.request import Request, umask_for
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import NoReturn
+
 SETUP_FAILED = 125
 # The keeper and PID 1 run as the same user, and count towards RLIMIT_NPROC.
 _PROCESSES_ABOVE = 2
 
 
-def run_child(request: Request, channel: Channel, status_pipe: int) -> NoReturn:
+def run_child(request: Request, channel: Channel, status_pipe: int) -> "NoReturn":
     # A collection would copy every page of the parent's heap.
     gc.disable()
     try:

@@ -7,13 +7,16 @@ when it saves by renaming. A process outside the sandbox notices, mounts again a
 import os
 import signal
 from collections.abc import Callable
-from typing import NoReturn
 
 from enforcer.kernel import credentials, mounts, namespaces
 from enforcer.kernel.inotify import Arrivals
 from enforcer.sandbox.isolation.masks import cover
 from enforcer.sandbox.isolation.reaper import close_all_but
 from enforcer.sandbox.loop import Loop
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import NoReturn
 
 
 class Watcher:
@@ -48,7 +51,7 @@ class Watcher:
         os.close(self._reports)
 
 
-def _watch(covers: dict[str, str], handles: list[int], reports: int, parent: int) -> NoReturn:
+def _watch(covers: dict[str, str], handles: list[int], reports: int, parent: int) -> "NoReturn":
     def report(text: str) -> None:
         os.write(reports, os.fsencode(text) + b"\0")
 
