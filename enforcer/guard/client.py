@@ -22,18 +22,16 @@ class GuardDown(EnforcerError):
 class Connection:
     """Sends one request, and reads the replies to it."""
 
-    def __init__(
-        self, kind: str, descriptors: Sequence[int] = (), path: str = CONTROL_SOCKET, **fields: Any
-    ) -> None:
+    def __init__(self, kind: str, descriptors: Sequence[int] = (), **fields: Any) -> None:
         self.socket = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
         self.socket.settimeout(_PATIENCE)
         self._received = b""
         try:
-            self.socket.connect(path)
+            self.socket.connect(CONTROL_SOCKET)
         except OSError as error:
             self.socket.close()
             raise _unreachable(error) from None
-        self._send(encode(request=kind, **fields), descriptors)
+        self.send(kind, descriptors, **fields)
 
     def __enter__(self) -> "Connection":
         return self
@@ -66,11 +64,12 @@ class Connection:
                 raise EnforcerError(body["cause"], body["fix"])
             yield kind, body
 
-    def _send(self, request: bytes, descriptors: Sequence[int]) -> None:
+    def send(self, kind: str, descriptors: Sequence[int] = (), **fields: Any) -> None:
+        request = encode(request=kind, **fields)
         try:
             sent = socket.send_fds(self.socket, [request], descriptors) if descriptors else 0
             if sent < len(request):
-                self.socket.sendall(request[sent:])
+                self.socket.sendall(request[sent:], socket.MSG_NOSIGNAL)
         except OSError:
             pass  # A guard that hangs up early has left its reason to be read.
 

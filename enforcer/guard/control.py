@@ -19,7 +19,7 @@ BUFFERED_PER_USER = 2 * LONGEST_REQUEST
 BUFFERED_FOR_ALL_USERS = 16 * LONGEST_REQUEST
 MOST_DESCRIPTORS = 4
 
-_LONGEST_BACKLOG = 256 * 1024
+_LONGEST_BACKLOG = 1 << 20
 _UCRED = struct.Struct("iII")
 
 
@@ -30,15 +30,18 @@ class Peer(NamedTuple):
 
 
 class Caller:
-    """One client. `on_hang_up` is called once, when it stops talking or is dropped."""
+    """One client. `on_hang_up` is called once, when it stops talking or is dropped.
+
+    `on_request` gets the next request. Without one, the client may send no more.
+    """
 
     def __init__(self, server: "ControlServer", connection: socket.socket, peer: Peer) -> None:
         self.peer = peer
         self.on_hang_up: Callback | None = None
+        self.on_request: Callable[[Caller, Request], None] | None = server.handle
         self._server = server
         self._received = bytearray()
         self._descriptors: list[int] = []
-        self._answered = False
         self._skipped = 0
         self._channel = Channel(server.loop, connection, self._read, self._closed)
 
@@ -68,6 +71,11 @@ class Caller:
     def finish(self, **message: object) -> None:
         self._channel.finish(self._gap() + encode(**message))
 
+    def refuse(self, error: EnforcerError) -> None:
+        self._discard_request()
+        self._channel.finish(_refusal(error))
+        self._hang_up()
+
     def close(self) -> None:
         self._channel.close()
 
@@ -82,15 +90,14 @@ class Caller:
             return
         except OSError:
             return self.close()
-        if not data or self._answered:
+        if not data or self.on_request is None:
             self._hang_up()
             return self._channel.finish()
         self._received += data
         try:
             self._consider(is_whole=b"\n" in data)
         except EnforcerError as error:
-            self._discard_request()
-            self._channel.finish(_refusal(error))
+            self.refuse(error)
 
     def _receive(self) -> bytes:
         descriptors = array.array("i")
@@ -105,16 +112,20 @@ class Caller:
     def _consider(self, *, is_whole: bool) -> None:
         if len(self._descriptors) > MOST_DESCRIPTORS:
             raise EnforcerError(f"a request may carry at most {MOST_DESCRIPTORS} descriptors")
-        if is_whole or len(self._received) > LONGEST_REQUEST:
-            request = parse_request(bytes(self._received))
-            self._answered = True
-            self._server.handle(self, request)
-            self._discard_request()
-        elif self._server.is_over_budget(self.peer.uid):
+        while self.on_request and (is_whole or len(self._received) > LONGEST_REQUEST):
+            line, _, self._received = self._received.partition(b"\n")
+            handle, self.on_request = self.on_request, None
+            handle(self, parse_request(bytes(line)))
+            self._close_descriptors()
+            is_whole = b"\n" in self._received
+        if self._received and self._server.is_over_budget(self.peer.uid):
             raise EnforcerError("the guard holds too much unfinished business of yours")
 
     def _discard_request(self) -> None:
         self._received = bytearray()
+        self._close_descriptors()
+
+    def _close_descriptors(self) -> None:
         while self._descriptors:
             try:
                 os.close(self._descriptors.pop())

@@ -1,21 +1,27 @@
 """What crosses the control socket: one JSON object a line.
 
-A client sends one request. Anyone may connect, so every byte of a request is distrusted. Each
-reply is an object with a single key, which says what it is.
+A client sends one request, and only `confine` is followed by more: `start`, `freeze` and `end`.
+Anyone may connect, so every byte of a request is distrusted. Each reply is an object with a single
+key, which says what it is.
 """
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from enforcer.errors import EnforcerError
+from enforcer.observe.observer import TRACE_ALL
 
 LONGEST_REQUEST = 1 << 20
 _DEEPEST_REQUEST = 16
+_LONGEST_PATH = 4096
 _FIELDS: dict[str, dict[str, type]] = {
     "status": {},
     "reload": {},
     "events": {"follow": bool},
-    "confine": {"profile": dict},
+    "confine": {"profile": dict, "trace": int, "learning": bool},
+    "start": {"program": str},
+    "freeze": {"frozen": bool},
+    "end": {},
 }
 
 
@@ -25,6 +31,10 @@ class Request(NamedTuple):
     kind: str
     follow: bool = False
     profile: object = None
+    trace: int = 0
+    learning: bool = False
+    program: str = ""
+    frozen: bool = False
 
 
 def encode(**message: object) -> bytes:
@@ -41,10 +51,20 @@ def parse_request(line: bytes) -> Request:
     if {name: type(value) for name, value in fields.items()} != expected:
         wanted = ", ".join(f"'{name}' ({form.__name__})" for name, form in expected.items())
         raise _malformed(f"{kind} takes {wanted or 'no other field'}")
-    return Request(kind, fields.get("follow") is True, fields.get("profile"))
+    request = Request(kind, **fields)
+    if not 0 <= request.trace <= TRACE_ALL or not _is_path(request.program):
+        raise _malformed("a value is out of range")
+    return request
 
 
-def _parse_object(line: bytes) -> dict[str, object]:
+def _is_path(text: str) -> bool:
+    try:
+        return len(text.encode(errors="surrogateescape")) <= _LONGEST_PATH
+    except UnicodeEncodeError:
+        return False
+
+
+def _parse_object(line: bytes) -> dict[str, Any]:
     if len(line) > LONGEST_REQUEST:
         raise _malformed(f"it is longer than {LONGEST_REQUEST} bytes")
     try:

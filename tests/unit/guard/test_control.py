@@ -82,7 +82,8 @@ def event(uid, target="/x"):
 
 def test_requests_are_read():
     assert parse_request(b'{"request":"events","follow":true}\n') == Request("events", True)
-    assert parse_request(b'{"request":"confine","profile":{}}') == Request("confine", profile={})
+    confine = encode(request="confine", profile={}, trace=2, learning=False)
+    assert parse_request(confine) == Request("confine", profile={}, trace=2)
 
 
 @pytest.mark.parametrize(
@@ -97,6 +98,8 @@ def test_requests_are_read():
         b'{"request":"status","uid":0}',
         b'{"request":"reload","file":"/tmp/mine.yaml"}',
         b'{"request":"events","follow":1}',
+        b'{"request":"confine","profile":{},"trace":9,"learning":false}',
+        rb'{"request":"start","program":"\ud800"}',
         b'{"request":"status"}\n{"request":"reload"}\n',
         b'{"request":"confine","profile":{"a":NaN}}',
         pytest.param(b'{"request":' + b"9" * 5000 + b"}", id="huge number"),

@@ -1,0 +1,140 @@
+"""The guard's state, for `status` and for Prometheus."""
+
+import os
+import time
+from collections import Counter
+from typing import Any
+
+from enforcer.errors import EnforcerError
+from enforcer.guard import maps
+from enforcer.guard.keeper import Keeper
+from enforcer.guard.roster import RUN_LABEL, RUN_SLOT
+from enforcer.guard.sandbox import ServedSandbox
+from enforcer.guard.sensor import Sensor
+from enforcer.guard.site import Site
+from enforcer.kernel import layout
+from enforcer.observe import metrics
+from enforcer.observe.event import Event
+from enforcer.version import __version__
+
+# The other maps are caches, arrays or per-task storage, which cannot run out.
+_BOUNDED_MAPS = [name for name, shape in layout.MAPS.items() if shape.kind in ("hash", "trie")]
+_LIST_KEYS = ("executables", "commands", "cgroups")
+
+
+class Tally:
+    """Counts the decisions that the service makes itself, and so the kernel cannot."""
+
+    def __init__(self) -> None:
+        self.decisions: Counter[tuple[str, ...]] = Counter()
+        self.kills: Counter[tuple[str, ...]] = Counter()
+
+    def count(self, event: Event) -> None:
+        if event.verdict == "kill":
+            self.kills[event.profile, event.target] += 1
+        else:
+            self.decisions[event.profile, event.action, event.verdict] += event.repeats
+
+
+class Readings:
+    """`settings` are the fields of the status that never change."""
+
+    def __init__(
+        self, site: Site, keeper: Keeper, sensor: Sensor, tally: Tally, settings: dict[str, Any]
+    ) -> None:
+        self._site = site
+        self._keeper = keeper
+        self._sandboxes = keeper.sandboxes
+        self._sensor = sensor
+        self._tally = tally
+        self._settings = {**settings, "version": __version__, "started": time.time()}
+
+    def status(self, uid: int) -> dict[str, Any]:
+        """Root sees every sandbox, and anyone else their own."""
+        self._sandboxes.catch_up()
+        generation, problems = self._sandboxes.generation, self.problems()
+        visible = (each for each in self._sandboxes.by_id.values() if uid in (0, each.mark.uid))
+        reload_error = self._keeper.reload_error
+        return {
+            "up": True,
+            "enforcing": self._settings["mode"] == "enforce" and not problems,
+            "problems": problems,
+            **self._settings,
+            "pid": os.getpid(),
+            "policy": generation.roster.path,
+            "loaded": generation.loaded,
+            # The message may quote a file that only root can read.
+            "reload_error": reload_error and (reload_error if uid == 0 else "root can see why"),
+            "hooks": self._hooks(),
+            "guard": [
+                {"profile": rule.profile, **{key: getattr(rule, key) for key in _LIST_KEYS}}
+                for rule in generation.roster.rules
+            ],
+            "sandboxes": [_describe(sandbox) for sandbox in visible],
+            "decisions": [
+                {"profile": profile, "action": action, "verdict": verdict, "count": count}
+                for (profile, action, verdict), count in sorted(self._decisions().items())
+            ],
+            "events_lost": self._events_lost(),
+        }
+
+    def problems(self) -> list[str]:
+        """Runs the canary each time, so that "enforcing" is never a memory."""
+        runtime = self._site.runtime
+        try:
+            runtime.prove()
+        except (EnforcerError, OSError) as error:
+            return [error.cause if isinstance(error, EnforcerError) else f"the pins: {error}"]
+        return []
+
+    def metrics(self) -> metrics.Readings:
+        self._sandboxes.catch_up()
+        runtime, mode = self._site.runtime, self._settings["mode"]
+        running = Counter({(label,): 0 for label in self._labels().values()})
+        running.update((sandbox.label,) for sandbox in self._sandboxes.by_id.values())
+        return {
+            metrics.DECISIONS: self._decisions(),
+            metrics.KILLS: self._tally.kills,
+            metrics.SANDBOXES: dict(running.items()),
+            metrics.EVENTS_LOST: {(): self._events_lost()},
+            metrics.HOOK_ATTACHED: {(hook,): is_on for hook, is_on in self._hooks().items()},
+            metrics.MAP_ENTRIES: {(m,): maps.count_entries(runtime, m) for m in _BOUNDED_MAPS},
+            metrics.MAP_CAPACITY: {(m,): layout.MAPS[m].capacity for m in _BOUNDED_MAPS},
+            metrics.DNS_QUERIES: dict(self._sandboxes.shared.lookups.items()),
+            metrics.RELOADS: {(result,): count for result, count in self._keeper.reloads.items()},
+            metrics.BUILD_INFO: {(__version__, os.uname().release, mode): 1},
+        }
+
+    def _labels(self) -> dict[int, str]:
+        profiles = self._sandboxes.generation.profiles
+        return {**{number: each.name for number, each in profiles.items()}, RUN_SLOT: RUN_LABEL}
+
+    def _decisions(self) -> Counter[tuple[str, ...]]:
+        counts = self._tally.decisions.copy()
+        for slot, label in self._labels().items():
+            for action, verdict, count in maps.decision_counts(self._site.runtime, slot):
+                counts[label, action, verdict] += count
+        return counts
+
+    def _hooks(self) -> dict[str, bool]:
+        try:
+            return {n.removeprefix("lsm_"): on for n, on in self._site.runtime.hooks().items()}
+        except OSError:
+            return {}
+
+    def _events_lost(self) -> int:
+        return self._site.ring.lost + self._sensor.dropped
+
+
+def _describe(sandbox: ServedSandbox) -> dict[str, Any]:
+    started = time.time() - time.monotonic() + sandbox.mark.started / 1e9
+    wall_clock = sandbox.profile.limits.wall_clock
+    return {
+        "profile": sandbox.label,
+        "pid": sandbox.pid,
+        "uid": sandbox.mark.uid,
+        "exe": sandbox.exe,
+        "cgroup": sandbox.cgroup.path if sandbox.cgroup else None,
+        "started": started,
+        "deadline": None if wall_clock is None else started + wall_clock,
+    }

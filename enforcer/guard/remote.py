@@ -1,0 +1,133 @@
+"""`enforcer run` without sudo: the guard holds the sandbox, and this side stands in for it."""
+
+import os
+import socket
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from enforcer.errors import EnforcerError, SetupError
+from enforcer.guard.client import Connection
+from enforcer.locations import CONTROL_SOCKET
+from enforcer.observe.event import Event, event_from_data
+from enforcer.policy.wire import profile_to_data
+from enforcer.sandbox.backend import Order
+from enforcer.sandbox.monitor import Monitor
+
+
+class GuardBackend:
+    tier = "lsm"
+    judges_unix_sockets = True
+
+    def confine(self, order: Order) -> "RemoteSandbox":
+        return RemoteSandbox(order)
+
+
+def connect_backend() -> GuardBackend | None:
+    """None if no guard is listening."""
+    with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK) as trial:
+        return None if trial.connect_ex(CONTROL_SOCKET) else GuardBackend()
+
+
+class RemoteSandbox:
+    """See `Confinement`."""
+
+    def __init__(self, order: Order) -> None:
+        self.cgroup = ("", 0)
+        self.events_lost = 0
+        self._order = order
+        self._connection: Connection | None = None
+        self._limit_hit: str | None = None
+        self._stand_in: Monitor | None = None
+        self._subject: Event | None = None
+        self._started = 0.0
+
+    @property
+    def limit_hit(self) -> str | None:
+        return self._limit_hit or (self._stand_in.limit_hit if self._stand_in else None)
+
+    def admit(self, pids: Sequence[int]) -> None:
+        order, pidfds = self._order, [os.pidfd_open(pid) for pid in pids]
+        # The launch has applied these two, and they can be large.
+        profile = profile_to_data(order.profile._replace(isolate=None, syscalls=None))
+        try:
+            self._connection = Connection(
+                "confine", pidfds, profile=profile, trace=order.trace, learning=order.learning
+            )
+        finally:
+            for pidfd in pidfds:
+                os.close(pidfd)
+        confined = self._await("confined")
+        self.cgroup = (confined["path"], confined["id"])
+
+    def start(self, subject: Event) -> None:
+        self._subject, self._started = subject, time.monotonic()
+        self._tell("start", program=subject.exe)
+        self._await("started")
+        if self._connection:
+            self._order.loop.watch(self._connection.socket.fileno(), self._listen)
+            self._listen(wait=False)
+
+    def freeze(self, *, frozen: bool) -> None:
+        self._tell("freeze", frozen=frozen)
+
+    def close(self) -> None:
+        self._tell("end")
+        while self._connection:
+            self._listen()
+        if self._stand_in:
+            self._stand_in.close()
+
+    def _tell(self, kind: str, **fields: Any) -> None:
+        if self._connection:
+            self._connection.send(kind, **fields)
+
+    def _await(self, wanted: str) -> Any:
+        try:
+            while self._connection:
+                kind, body = self._connection.next_reply()
+                if kind == wanted:
+                    return body
+                self._take(kind, body)
+        except EnforcerError as error:
+            self._disconnect()
+            raise SetupError(error.cause, error.fix) from None
+        raise SetupError("the sandbox ended before the command began")
+
+    def _listen(self, *, wait: bool = True) -> None:
+        if (connection := self._connection) is None:
+            return
+        try:
+            if wait:
+                connection.receive()
+            for kind, body in connection.replies_at_hand():
+                self._take(kind, body)
+        except EnforcerError as error:
+            self._go_on_alone(error)
+
+    def _take(self, kind: str, body: Any) -> None:
+        if kind == "event":
+            self._order.emit(event_from_data(body))
+        elif kind == "lost":
+            self.events_lost += body
+        elif kind == "end":
+            self._limit_hit = body["limit"]
+            self.events_lost += body["lost"]
+            self._disconnect()
+
+    def _go_on_alone(self, error: EnforcerError) -> None:
+        """The kernel keeps the rules. The wall clock is kept here, in case no guard returns."""
+        self._disconnect()
+        order = self._order
+        order.warn(f"{error.cause}; the rules still hold, but denials are no longer shown here")
+        if self._subject:
+            self._stand_in = Monitor(
+                order.loop, order.profile, None, order.emit, self._subject, order.kill
+            )
+            self._stand_in.start(self._started)
+
+    def _disconnect(self) -> None:
+        if self._connection:
+            self._order.loop.forget(self._connection.socket.fileno())
+            self._connection.socket.close()
+            self._connection = None

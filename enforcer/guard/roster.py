@@ -1,0 +1,73 @@
+"""The profiles that the kernel knows, by number.
+
+A task is marked with a number and not with rules, so a name keeps its number through reloads and
+restarts. The number is also the profile's slot among the kernel's counters.
+"""
+
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from enforcer.errors import PolicyError
+from enforcer.kernel import layout
+from enforcer.policy.model import GuardRule, Policy, Profile, Source
+from enforcer.policy.wire import profile_from_data, profile_to_data, to_data
+
+# Users name their own profiles, so what they `run` is counted under one label.
+RUN_LABEL = "(run)"
+RUN_SLOT = layout.COUNTER_SLOTS - 1
+
+
+class Roster(NamedTuple):
+    """`profiles` are not bound. They include those that only running sandboxes still need."""
+
+    path: str = ""
+    rules: tuple[GuardRule, ...] = ()
+    profiles: dict[int, Profile] = {}  # noqa: RUF012 (never changed in place)
+
+    @property
+    def numbers(self) -> dict[str, int]:
+        return {profile.name: number for number, profile in self.profiles.items()}
+
+    def followed_by(self, policy: Policy, in_use: Collection[int]) -> "Roster":
+        """A profile that was guarded until now stays for one more generation in any case.
+
+        A program may be matched by the old list while the new one is being installed.
+        """
+        numbers, matched = self.numbers, {rule.profile for rule in self.rules}
+        profiles = {
+            number: policy.profiles[p.name] if _is_guarded(policy, p.name) else p
+            for number, p in self.profiles.items()
+            if number in in_use or p.name in matched or _is_guarded(policy, p.name)
+        }
+        free = (number for number in range(1, RUN_SLOT) if number not in self.profiles)
+        for rule in policy.guard:
+            if rule.profile not in numbers:
+                numbers[rule.profile] = number = next(free, 0)
+                if not number:
+                    raise PolicyError(
+                        f"{rule.source}: the guard can hold {RUN_SLOT - 1} profiles at a time",
+                        "let several entries share a profile",
+                    )
+                profiles[number] = policy.profiles[rule.profile]
+        return Roster(policy.path, policy.guard, profiles)
+
+    def as_policy(self) -> Policy:
+        return Policy(self.path, {p.name: p for p in self.profiles.values()}, self.rules)
+
+    def to_data(self) -> dict[str, Any]:
+        profiles = [(number, profile_to_data(p)) for number, p in self.profiles.items()]
+        return {"path": self.path, "rules": to_data(self.rules), "profiles": profiles}
+
+    @classmethod
+    def from_data(cls, data: dict[str, Any]) -> "Roster":
+        profiles = {number: profile_from_data(each) for number, each in data["profiles"]}
+        return cls(data["path"], tuple(map(_rule_from_data, data["rules"])), profiles)
+
+
+def _is_guarded(policy: Policy, name: str) -> bool:
+    return any(rule.profile == name for rule in policy.guard)
+
+
+def _rule_from_data(data: dict[str, Any]) -> GuardRule:
+    lists = (tuple(data.get(key, ())) for key in ("executables", "commands", "cgroups"))
+    return GuardRule(data["profile"], Source(**data["source"]), *lists)

@@ -1,0 +1,232 @@
+"""The guard, from its start to its stop."""
+
+import fcntl
+import gc
+import os
+import resource
+import signal
+from collections import deque
+from contextlib import ExitStack
+from typing import NamedTuple
+
+from enforcer.errors import EnforcerError, SetupError
+from enforcer.guard import takeover
+from enforcer.guard.control import Caller, ControlServer
+from enforcer.guard.keeper import Keeper
+from enforcer.guard.leases import Lease
+from enforcer.guard.messages import Request
+from enforcer.guard.metrics_server import MetricsServer, listen_on
+from enforcer.guard.readings import Readings, Tally
+from enforcer.guard.sensor import Sensor
+from enforcer.guard.site import Site
+from enforcer.guard.systemd import ERROR, INFO, WARNING, Journal, Supervisor
+from enforcer.kernel.lsm_support import why_no_hooks
+from enforcer.kernel.ring import GUARD_SLOT, Ring
+from enforcer.kernel.runtime import Runtime, open_runtime
+from enforcer.locations import CONTROL_SOCKET, RUN_DIR
+from enforcer.observe import outlet
+from enforcer.observe.event import Event
+from enforcer.observe.metrics import Exporter
+from enforcer.observe.text import counted
+from enforcer.sandbox.loop import Callback, Loop
+
+RING_SIZE = 1 << 20
+# Ends the service and leaves the hooks matching, for a guard that is about to start.
+HAND_OVER = signal.SIGUSR2
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, HAND_OVER)
+_RESCAN_DELAY = 0.5
+
+
+class Options(NamedTuple):
+    policy: str | None
+    audit: bool
+    metrics: str | None
+    events: str | None
+
+
+def serve(options: Options) -> None:
+    """Returns after a clean stop."""
+    if os.geteuid() != 0:
+        raise SetupError("the guard needs root", "run: sudo enforcer guard")
+    policy = options.policy and os.path.abspath(options.policy)
+    with ExitStack() as cleanup:
+        cleanup.callback(outlet.stderr.flush, 1.0)
+        Service(options._replace(policy=policy), cleanup).run()
+
+
+def _open_hooks() -> Runtime:
+    runtime = open_runtime()
+    if runtime.tier != "lsm":
+        obstacle = why_no_hooks(runtime.obstacle)
+        raise SetupError(f"the guard cannot start: {obstacle.cause}", obstacle.fix)
+    if runtime.describe_caller()[0] != os.getpid():
+        raise SetupError(
+            "the guard is in a private PID namespace, and cannot see the processes that it marks",
+            "run it on the host, or give its container the host's PID namespace",
+        )
+    return runtime
+
+
+def _become_the_only_guard() -> int:
+    lock = os.open(f"{RUN_DIR}/guard.lock", os.O_RDONLY | os.O_CREAT, 0o600)
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(lock)
+        raise SetupError("a guard is already running", "see: enforcer status") from None
+    return lock
+
+
+class Service:
+    def __init__(self, options: Options, cleanup: ExitStack) -> None:
+        self._options = options
+        self._cleanup = cleanup
+        self._journal, self._supervisor, self._loop = Journal(), Supervisor(), Loop()
+        self._jobs: deque[Callback] = deque()
+        self._stop_signal = 0
+        self._warnings: list[str] | None = None
+        runtime = _open_hooks()
+        cleanup.callback(os.close, _become_the_only_guard())
+        self._catch_signals()
+        most_descriptors = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most_descriptors, most_descriptors))
+        self._sensor, self._tally = Sensor(self._journal, options.events), Tally()
+        cleanup.callback(self._sensor.close)
+        ring = Ring(runtime, RING_SIZE, GUARD_SLOT)
+        self._lost = ring.lost
+        sinks = (self._warn, self._jobs.append, self._sensor, self._decide)
+        self._site = Site(runtime, self._loop, ring, *sinks)
+        self._keeper = Keeper(self._site, options.policy, audit=options.audit)
+        self._sandboxes = self._keeper.sandboxes
+        settings = {"metrics": options.metrics, "events_file": options.events}
+        settings["mode"] = "audit" if options.audit else "enforce"
+        self._readings = Readings(self._site, self._keeper, self._sensor, self._tally, settings)
+
+    def run(self) -> None:
+        self._start()
+        while not self._stop_signal:
+            try:
+                if self._jobs:
+                    self._jobs.popleft()()
+                else:
+                    self._loop.run_once()
+            except (OSError, EnforcerError) as error:
+                # Processes and cgroups vanish at any moment. One sandbox's trouble ends no other.
+                self._journal.say(ERROR, str(error))
+        self._stop()
+
+    def _start(self) -> None:
+        loop, ring, options = self._loop, self._site.ring, self._options
+        # Before any hook is switched on, so that a bad address changes nothing.
+        scraped = listen_on(options.metrics) if options.metrics else None
+        # The start may turn the loop, and records must wait until the rules are in.
+        loop.forget(ring.fd)
+        self._keeper.start()
+        loop.watch(ring.fd, self._read_records)
+        if problems := self._readings.problems():
+            raise SetupError(problems[0])
+        if scraped:
+            page = Exporter(self._readings.metrics).page
+            self._cleanup.callback(MetricsServer(loop, scraped, page).close)
+        self._cleanup.callback(ControlServer(loop, CONTROL_SOCKET, self._handle).close)
+        os.chdir("/")
+        # What is loaded by now stays for good, and the collector need not look at it again.
+        gc.collect()
+        gc.freeze()
+        self._announce()
+        self._supervisor.keep_watchdog_fed(loop)
+
+    def _stop(self) -> None:
+        self._supervisor.tell("STOPPING=1")
+        if self._stop_signal == HAND_OVER:
+            self._journal.say(INFO, "handing over: the hooks go on confining new programs")
+        else:
+            self._keeper.stop()
+            left = counted(len(self._sandboxes.by_id), "running program")
+            self._journal.say(INFO, f"stopped: new programs are free, {left} still confined")
+        self._sandboxes.shared.feed.flush()
+
+    def _announce(self) -> None:
+        roster = self._sandboxes.generation.roster
+        verb = "auditing, and refusing nothing, for" if self._options.audit else "enforcing"
+        profiles = counted(len({rule.profile for rule in roster.rules}), "profile")
+        self._journal.say(INFO, text := f"{verb} {profiles} of {roster.path}")
+        self._supervisor.tell("READY=1", f"STATUS={text}")
+
+    def _catch_signals(self) -> None:
+        reader, writer = os.pipe2(os.O_CLOEXEC | os.O_NONBLOCK)
+
+        def on_signals() -> None:
+            for number in os.read(reader, 64):
+                if number == signal.SIGHUP:
+                    self._jobs.append(self._reload)
+                else:
+                    self._stop_signal = number
+
+        signal.set_wakeup_fd(writer)
+        for number in (signal.SIGHUP, *_STOP_SIGNALS):
+            signal.signal(number, lambda *_: None)
+        self._loop.watch(reader, on_signals)
+
+    def _warn(self, message: str) -> None:
+        self._journal.say(WARNING, message)
+        if self._warnings is not None:
+            self._warnings.append(message)
+
+    def _decide(self, event: Event) -> None:
+        self._tally.count(event)
+        self._sensor(event)
+
+    def _read_records(self) -> None:
+        self._sandboxes.shared.feed.read()
+        if 0 <= self._lost < self._site.ring.lost:
+            # The notice of a start may be among them. Below 0 means that a search is due.
+            self._lost = -1
+            self._loop.call_later(_RESCAN_DELAY, self._find_unnoticed)
+
+    def _find_unnoticed(self) -> None:
+        self._lost = self._site.ring.lost
+        takeover.adopt(self._sandboxes)
+
+    def _handle(self, caller: Caller, request: Request) -> None:
+        uid = caller.peer.uid
+        if request.kind == "status":
+            caller.finish(status=self._readings.status(uid))
+        elif request.kind == "events":
+            self._sandboxes.shared.feed.flush()
+            self._sensor.serve(caller, follow=request.follow)
+        elif request.kind == "confine":
+            self._confine(caller, request)
+        elif request.kind != "reload":
+            raise EnforcerError(f"{request.kind} must follow confine")
+        elif uid != 0:
+            raise EnforcerError("only root can reload the policy", "run: sudo enforcer reload")
+        else:
+            caller.keep_open()
+            self._jobs.append(lambda: self._reload(caller))
+
+    def _confine(self, caller: Caller, request: Request) -> None:
+        if problems := self._readings.problems():
+            raise SetupError(f"the guard is not enforcing: {problems[0]}")
+        try:
+            Lease.grant(self._sandboxes.shared, caller, request, self._sandboxes.lease_allowances)
+        except OSError as error:
+            raise SetupError(f"the guard cannot set up the sandbox: {error}") from None
+
+    def _reload(self, caller: Caller | None = None) -> None:
+        self._supervisor.tell("RELOADING=1")
+        warnings: list[str] = []
+        self._warnings = warnings
+        try:
+            self._keeper.reload()
+        except EnforcerError as error:
+            self._journal.say(ERROR, f"the old policy stays in force: {error}")
+            if caller:
+                caller.refuse(error)
+        else:
+            if caller:
+                path = self._sandboxes.generation.roster.path
+                caller.finish(reloaded={"policy": path, "warnings": warnings})
+        finally:
+            self._warnings = None
+            self._announce()

@@ -1,0 +1,21 @@
+"""What every part of the service works with."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from enforcer.kernel.ring import Ring
+from enforcer.kernel.runtime import Runtime
+from enforcer.observe.event import EventSink
+from enforcer.sandbox.loop import Callback, Loop
+
+
+class Site(NamedTuple):
+    runtime: Runtime
+    loop: Loop
+    ring: Ring
+    warn: Callable[[str], None]
+    # Runs a job between two turns of the loop, where it may turn the loop itself.
+    defer: Callable[[Callback], None]
+    # For the decisions that the kernel made and counted, and for those of the service.
+    relay: EventSink
+    decide: EventSink
