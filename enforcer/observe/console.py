@@ -29,8 +29,7 @@ class ConsoleReporter:
         self._cut_short = False
 
     def __call__(self, event: Event) -> None:
-        # Variables are removed on nearly every run, and the program has not asked for them.
-        if event.verdict == TRACED or event.action == "environment":
+        if event.verdict == TRACED:
             return
         key = (event.verdict, event.action, event.target, event.rule)
         if key in self._shown:
@@ -43,6 +42,8 @@ class ConsoleReporter:
             self._say("enforcer: further denials are not shown; --events FILE records them all")
 
     def _lines(self, event: Event) -> str:
+        if event.action == "environment":
+            return f"enforcer: {printable(event.target)} would be removed ({printable(event.rule)})"
         aside, wanted = "", event
         for proxy in self._proxies:
             if event.action in ("connect", "resolve") and proxy.is_target(event.target):

@@ -2,7 +2,12 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+
+from enforcer.tuples import NamedTuple
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
 
 FORMAT_VERSION = 1
 # The verdict of a traced access. It feeds observers and never reaches an event log.
@@ -51,7 +56,7 @@ def path_fields(key: str, path: str) -> dict[str, str]:
         return {key: raw.decode(errors="replace"), f"{key}_base64": exact}
 
 
-def event_to_data(event: Event) -> dict[str, Any]:
+def event_to_data(event: Event) -> "dict[str, Any]":
     return {
         "v": FORMAT_VERSION,
         "time": format_time(event.time),
@@ -102,14 +107,14 @@ def event_from_json(line: str | bytes) -> Event:
     return event_from_data(json.loads(line))
 
 
-def _field(data: dict[str, Any], key: str, kind: type) -> Any:
+def _field(data: "dict[str, Any]", key: str, kind: type) -> "Any":
     value = data.get(key)
     if type(value) is not kind:
         raise ValueError(f"an event's {key} must be of type {kind.__name__}")
     return value
 
 
-def _path_field(data: dict[str, Any], key: str) -> str:
+def _path_field(data: "dict[str, Any]", key: str) -> str:
     if f"{key}_base64" not in data:
         return str(_field(data, key, str))
     import base64

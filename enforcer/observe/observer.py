@@ -1,10 +1,10 @@
 """What `run` tells those who watch a sandbox."""
 
-from typing import TYPE_CHECKING, NamedTuple
-
 from enforcer.observe.event import Event
 from enforcer.policy.model import Context, Profile
+from enforcer.tuples import NamedTuple
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.loop import Loop
 

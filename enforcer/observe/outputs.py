@@ -3,10 +3,10 @@
 import errno
 import os
 import stat
-from typing import NamedTuple
 
 from enforcer.errors import EnforcerError
 from enforcer.observe.text import printable
+from enforcer.tuples import NamedTuple
 
 _STANDARD_STREAMS = {"/dev/stdout": 1, "/dev/stderr": 2}
 

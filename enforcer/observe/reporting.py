@@ -1,10 +1,9 @@
 """The observers that pass a run's events on: to the terminal and to a log."""
 
-from typing import TYPE_CHECKING
-
 from enforcer.observe.event import TRACED, Event
 from enforcer.observe.observer import Launch, Observer, Outcome
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.observe.console import ConsoleReporter
     from enforcer.observe.summary import Summary
@@ -21,7 +20,7 @@ class TerminalObserver(Observer):
         self._launch = launch
 
     def event(self, event: Event) -> None:
-        if event.verdict == TRACED or event.action == "environment":
+        if event.verdict == TRACED:
             return
         if self._sinks is None:
             from enforcer.observe.console import ConsoleReporter

@@ -37,7 +37,7 @@ def shell_word(text: str) -> str:
 
 def yaml_word(text: str) -> str:
     """A YAML scalar for `text` that is valid inside `[...]` and shows no control character."""
-    plain = text.startswith(("/", "~/", "$")) or text.replace("_", "").isalpha()
+    plain = text.startswith(("/", "~/", "$")) or text[:1].isalpha()
     reserved = text.lower() in ("null", "true", "false", "yes", "no", "on", "off", "y", "n")
     if plain and not reserved and all(c.isalnum() or c in "/~$._-+@" for c in text):
         return text

@@ -15,11 +15,12 @@ _DEEDS = {
     "read": "read {}",
     "write": "write {}",
     "execute": "execute {}",
+    "load": "load code from {}",
     "capability": "use {}",
     "signal": "send {} outside its sandbox",
     "fork": "start a process",
     "memory": "make memory executable",
-    "trace": "trace or inspect a process outside its sandbox",
+    "trace": "trace or inspect process {}, outside its sandbox",
     "kernel": "reach into the kernel ({})",
     "mount": "change mounts or namespaces ({})",
 }
@@ -70,7 +71,9 @@ def grant_for(event: Event) -> Grant | None:
         return Grant("network.allow", event.target) if event.action == "connect" else None
     if event.rule == "network.listen":
         return Grant(event.rule, event.target.rpartition(":")[2])
-    if event.rule in _LIST_FLAGS and event.target and event.action != "socket":
+    # The kernel starts a path with dots when it was too long to report whole.
+    is_named = event.target and not event.target.startswith(".../")
+    if event.rule in _LIST_FLAGS and is_named and event.action != "socket":
         return Grant(event.rule, _without_own_pid(event))
     return None
 
@@ -134,7 +137,7 @@ def remedy(event: Event, *, flags: bool = True, prohibition: str = "") -> str:
     if event.rule in _PROHIBITIONS:
         return f"take {prohibition or 'the entry that covers it'} out of {event.rule}"
     if event.rule == "network.block_private":
-        return "add the address that it resolves to to network.allow"
+        return "list its address in network.allow"
     if event.rule == "process.environment":
         return f"add {yaml_word(event.target)} to process.environment.keep"
     if event.rule in _CEILINGS or event.rule.startswith("limits."):

@@ -10,8 +10,12 @@ from enforcer.policy.syscall_names import SYSCALL_NAMES
 
 PROFILE_NAME = "learned"
 _PROTECTIONS = ("secrets", "persistence")
-# Made only when a signal arrives or a thread ends, which one run may never show.
-_OCCASIONAL_SYSCALLS = ("exit", "exit_group", "restart_syscall", "rt_sigreturn")
+# The C library makes these when a signal comes, threads contend, the heap changes size or the
+# clock cannot be read directly. One run may show none of that.
+_OCCASIONAL_SYSCALLS = (
+    *("exit", "exit_group", "restart_syscall", "rt_sigreturn", "futex", "sched_yield"),
+    *("brk", "madvise", "mremap", "munmap", "clock_gettime", "gettimeofday"),
+)
 _NOTES_OF_A_KIND = 4
 
 
@@ -42,7 +46,7 @@ def with_learned_rules(text: str, recorder: Recorder) -> tuple[str, list[str]]:
         f"left out, as no narrow rule covers it: {action} {printable(path)}"
         for action, path in sorted(recorder.paths.left_out)
     ]
-    notes = [f"incomplete: {gap}" for gap in recorder.gaps] + _few(omissions)
+    notes = _few([f"incomplete: {gap}" for gap in recorder.gaps[::-1]]) + _few(omissions)
     refusals = _few([f"refused, and not learned: {attempt}" for attempt in recorder.protected])
     return text + _comments(notes + refusals, text), notes
 

@@ -54,8 +54,6 @@ class PathLearner:
             kept = name.startswith("@") or (os.path.lexists(name) and self._can_be_spelt(name))
             if kept and name.isprintable() and "*" not in name:
                 patterns.add(self.places.abbreviate(name))
-            elif not name.startswith("@") and self._in_project(name):
-                patterns.add("$CWD")
             else:
                 self.left_out.add(("connect to", name))
         return sorted(patterns)

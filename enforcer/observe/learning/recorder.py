@@ -9,6 +9,7 @@ from enforcer.observe.observer import Launch, Observer, Outcome, Started
 from enforcer.observe.places import Places
 from enforcer.observe.strace import Strace, find_strace
 from enforcer.observe.strace_log import ACCESS_CALLS, Access
+from enforcer.observe.text import printable
 from enforcer.observe.wording import deed, program_of
 from enforcer.policy.addresses import parse_address
 from enforcer.policy.binding import bind
@@ -111,6 +112,8 @@ class Recorder(Observer):
             # Looking for a secret that is not there is what many honest tools do.
             if access.error != "EEXIST" and (action == "write" or access.error != "ENOENT"):
                 self._call_out(event)
+        elif rule == "network.unix" and ("write", target, "") in self._seen:
+            self.gaps.append(f"only BPF LSM can allow its own socket, {printable(target)}")
         elif not access.error or access.error in _ERRORS_AFTER_A_VERDICT:
             self._wanted(event)
 

@@ -73,7 +73,9 @@ class Inventory:
             self._server_names[key] = message.server_name
             self._latest.pop(key, None)
         elif isinstance(message, ServerHello) and message.version in VERSIONS:
-            self._connected(record, message, self._server_names.pop(key, ""))
+            # It also passes through other buffers. The transcript is the one with both hellos.
+            if key in self._server_names:
+                self._connected(record, message, self._server_names.pop(key))
         elif isinstance(message, Curve) and key in self._latest:
             connection = self._connections[self._latest[key]]
             if connection.suite.key_exchange == "ECDHE" and not connection.group:

@@ -130,9 +130,14 @@ def test_control_characters_stay_text():
     assert all(line.isprintable() and not line.startswith("enforcer: fine") for line in lines)
 
 
-def test_traced_accesses_and_removed_variables_are_not_shown():
-    events = denial("execute", "/bin/sh", "", "allow"), denial("environment", "A_TOKEN", "x")
-    assert (shown(*events), summarised(*events)) == ("", [])
+def test_a_traced_access_is_not_shown():
+    event = denial("execute", "/bin/sh", "", "allow")
+    assert (shown(event), summarised(event)) == ("", [])
+
+
+def test_audit_names_the_variables_that_would_be_removed():
+    event = denial("environment", "A_TOKEN", "process.environment", "audit")
+    assert shown(event) == "enforcer: A_TOKEN would be removed (process.environment)"
 
 
 def test_the_summary_groups_and_its_lines_are_a_valid_profile():

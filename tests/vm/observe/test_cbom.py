@@ -118,7 +118,9 @@ def test_the_libraries_have_the_versions_that_they_state(world, recorded):
     assert listed == [("GnuTLS", gnutls), ("OpenSSL", openssl)]
 
 
-def test_the_document_is_valid_cyclonedx(recorded):
+def test_the_document_is_valid_cyclonedx(recorded, monkeypatch):
+    # An optional checker of IRIs, which takes half a minute to import here. There are none.
+    monkeypatch.setitem(sys.modules, "rfc3987_syntax", None)
     from cyclonedx.schema import SchemaVersion
     from cyclonedx.validation.json import JsonStrictValidator
 
