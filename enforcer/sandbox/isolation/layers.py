@@ -27,9 +27,11 @@ _SECCOMP = ("seccomp", False, "")
 _NO_NETWORK = ("", False, "the network is off")
 _OFF = ("network off", False, "")
 _NO_CGROUP = ("", False, "needs a cgroup")
-_GRANT = ("Landlock, mounts", False, "no `**`")
+_GRANT = ("Landlock, mounts", False, "no `**`; the path must exist at the start")
+_WRITE = ("Landlock, mounts", False, "no `**`; a missing path is created")
 _MASK = ("Landlock, mounts", False, "no `**`, nor `*` inside a writable path")
 _MODE = ("umask, seccomp", False, "")
+_NOT_NEEDED = ("not needed", False, "")
 _DROPPED = ("dropped", False, "")
 _UNIX_CLOSED = ("seccomp", False, "all closed; none can be listed")
 
@@ -48,11 +50,12 @@ _ROWS: dict[str, tuple[_Cell, _Cell, _Cell]] = {
     "network.max_connections": (_SOCKETS, _SOCKETS, _OFF),
     "network.connection_timeout": (_SOCKETS, _SOCKETS, _OFF),
     "files.read": (_HOOKS, _GRANT, _GRANT),
-    "files.write": (_HOOKS, _GRANT, _GRANT),
+    "files.write": (_HOOKS, _WRITE, _WRITE),
     "files.execute": (_HOOKS, _GRANT, _GRANT),
     "files.read_only": (_HOOKS, _MASK, _MASK),
     "files.deny": (_HOOKS, _MASK, _MASK),
     "files.created_mode": (("umask, LSM hooks", True, ""), _MODE, _MODE),
+    "files.quiet": (("LSM hooks", False, ""), _NOT_NEEDED, _NOT_NEEDED),
     "process.user": (_LAUNCH, _LAUNCH, ("", False, "needs root")),
     "process.fork": (_HOOKS, _SECCOMP, _SECCOMP),
     "process.executable_memory": (_HOOKS, _SECCOMP, _SECCOMP),
