@@ -302,6 +302,24 @@ static long op_getenv(struct argument *a)
     return value ? snprintf(TEXT(a[1]), a[1].size, "%s", value) : -1;
 }
 
+/* descriptor, request, data: ioctl as a 32-bit program makes it. */
+static long op_ioctl32(struct argument *a)
+{
+#ifdef __x86_64__
+    char *low = mmap(NULL, 4096, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON | MAP_32BIT, -1, 0);
+    int result = 54;
+    memcpy(low, TEXT(a[2]), a[2].size);
+    __asm__ volatile("int $0x80"
+                     : "+a"(result)
+                     : "b"(a[0].value), "c"(a[1].value), "d"(low)
+                     : "memory", "r8", "r9", "r10", "r11");
+    errno = -result;
+    return result < 0 ? -1 : result;
+#else
+    return syscall(SYS_ioctl, a[0].value, a[1].value, a[2].value);
+#endif
+}
+
 /* Gives the address of a lasting copy of the text, for structures that hold a pointer. */
 static long op_keep(struct argument *a)
 {
@@ -320,7 +338,7 @@ static const struct {
     OPERATION(in_thread), OPERATION(repeat),   OPERATION(lookup),     OPERATION(getifaddrs),
     OPERATION(openpty),   OPERATION(dlopen),   OPERATION(peek),       OPERATION(send_message),
     OPERATION(uring),     OPERATION(allocate), OPERATION(use_stack),  OPERATION(burn),
-    OPERATION(transfer),  OPERATION(getenv),   OPERATION(keep),
+    OPERATION(transfer),  OPERATION(getenv),   OPERATION(keep),       OPERATION(ioctl32),
 };
 
 static long system_call_number(const char *name)

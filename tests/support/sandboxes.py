@@ -117,9 +117,9 @@ class Sandbox(Probe):
         self._events_offset += len(whole_lines[0]) + len(whole_lines[1])
         return [json.loads(line) for line in whole_lines[0].splitlines()]
 
-    def wait(self):
+    def wait(self, patience=PATIENCE):
         """Waits for the sandbox to end by itself."""
-        status = self.process.wait(PATIENCE)
+        status = self.process.wait(patience)
         events = read_events(self._events_path)
         events = [event for event in events if MARKER_ADDRESS not in event["target"]]
         return Result(status, "", self.stderr, events)

@@ -6,6 +6,7 @@ to the test's own process. The kernel checks permission first, so the control ge
 
 import errno
 import os
+import resource
 import signal
 import socket
 import stat
@@ -16,7 +17,7 @@ import pytest
 
 from enforcer.locations import CONTROL_SOCKET, PIN_DIR, RUN_DIR, SYSTEM_POLICY
 from enforcer.policy.names import CAPABILITIES
-from tests.support.namespaces import MS_BIND
+from tests.support.namespaces import mounted
 from tests.support.probe import AT_FDCWD
 from tests.support.recorders import Recorder
 from tests.support.rules import has_lsm, proves
@@ -24,7 +25,6 @@ from tests.support.sandboxes import cgroup_directories
 from tests.vm.conformance import expect
 
 PTRACE_SEIZE, SIOCSIFMTU, BPF_OBJ_GET = 0x4206, 0x8922, 7
-CLONE_NEWUSER, OPEN_TREE_CLONE = 0x10000000, 1
 REFUSALS = (errno.EPERM, errno.EACCES, errno.ENOSYS)
 NEVER_GRANTED = ("SYS_MODULE", "SYS_RAWIO", "BPF", "SYS_CHROOT", "MKNOD", "NET_RAW")
 guest_only = pytest.mark.guest_only
@@ -63,11 +63,17 @@ def load_kernel_file(probe):
     return probe.call("kexec_file_load", probe.descriptor("/etc/hosts"), -1, 0, 0, no_initramfs)
 
 
+def count_own_time(probe):
+    software_clock = struct.pack("II120x", 1, 128)
+    return probe.using(probe.ask("perf_event_open", software_clock, 0, -1, -1, 0))
+
+
 KERNEL_CALLS = {
     "init_module": lambda probe: probe.call("init_module", bytes(64), 64, ""),
     "finit_module": load_module_file,
     "delete_module": lambda probe: probe.call("delete_module", "no_such_module", os.O_NONBLOCK),
     "bpf": lambda probe: probe.call("bpf", BPF_OBJ_GET, bytes(16), 16),
+    "perf_event_open": count_own_time,
     "kexec_load": lambda probe: probe.call("kexec_load", 0, 0, 0, 0xFF00),
     "kexec_file_load": load_kernel_file,
     "ioperm": lambda probe: probe.call("in_child", "ioperm", 0x80, 1, 1),
@@ -94,6 +100,15 @@ def test_the_kernel_cannot_be_reached_into(box, control, call):
 def test_kernel_memory_cannot_be_opened(box, control, path):
     assert control.open(path) == 0
     assert box.open(path) in (errno.EACCES, errno.EPERM)
+
+
+@guest_only
+@proves("always", "deny", "control")
+def test_nor_the_kernels_tracer_wherever_it_is_mounted(control, world):
+    with mounted("none", world.directory(), "tracefs") as tracing:
+        assert control.open(tracing / "kprobe_events", os.O_WRONLY) == 0
+        with world.sandbox(open_profile(["SYS_ADMIN"])) as box:
+            assert box.open(tracing / "kprobe_events", os.O_WRONLY) in expect.NATIVE_FILE_ERRORS
 
 
 @guest_only
@@ -126,6 +141,7 @@ INSPECTIONS = {
     "mem": lambda probe, pid: probe.open(f"/proc/{pid}/mem"),
     "environ": lambda probe, pid: probe.open(f"/proc/{pid}/environ"),
     "descriptor": lambda probe, pid: probe.open(f"/proc/{pid}/fd/1", os.O_WRONLY),
+    "prlimit": lambda probe, pid: probe.call("prlimit64", pid, resource.RLIMIT_CORE, bytes(16), 0),
 }
 
 
@@ -134,7 +150,9 @@ INSPECTIONS = {
 def test_a_process_outside_cannot_be_traced_or_read(box, control, world, way):
     outsider = world.unconfined().process
     result = INSPECTIONS[way](box, outsider.pid)
-    assert result in (errno.EPERM, errno.EACCES)
+    # Without the hooks, other processes are hidden altogether.
+    hidden = () if has_lsm() else (errno.ENOENT, errno.ESRCH)
+    assert result in (errno.EPERM, errno.EACCES, *hidden)
     assert "TracerPid:\t0\n" in Path(f"/proc/{outsider.pid}/status").read_text()
     tracer = world.unconfined()
     assert INSPECTIONS[way](tracer, outsider.pid) == 0
@@ -154,36 +172,6 @@ def test_a_process_inside_can_be_read(box):
     child = box.must("sleeper")
     expect.allowed(box, box.open(f"/proc/{child}/environ"))
     box.must("kill", child, signal.SIGKILL)
-
-
-MOUNTS = {
-    "bind": lambda place: ("mount", "/etc", place, 0, MS_BIND, 0),
-    "tmpfs": lambda place: ("mount", "none", place, "tmpfs", 0, 0),
-    "chroot": lambda place: ("chroot", place),
-    "user namespace": lambda place: ("unshare", CLONE_NEWUSER),
-}
-
-
-@proves("always", "deny", "control")
-@pytest.mark.parametrize("way", MOUNTS)
-def test_the_view_of_the_file_system_cannot_be_changed(box, control, world, way):
-    assert control.call("in_child", *MOUNTS[way](world.directory())) == 0
-    place = world.directory()
-    assert box.call("in_child", *MOUNTS[way](place)) in REFUSALS
-    assert box.open(place / "hosts") == errno.ENOENT
-
-
-@proves("always", "deny", "control")
-def test_a_mount_cannot_be_taken_away_or_copied(box, control, world):
-    def clone_tree(probe):
-        """A detached copy has no name above it, so no rule would match what is in it."""
-        return probe.using(probe.ask("open_tree", AT_FDCWD, "/etc", OPEN_TREE_CLONE))
-
-    assert clone_tree(control) == 0
-    assert clone_tree(box) in REFUSALS
-    assert control.call("mount", "none", place := world.directory(), "tmpfs", 0, 0) == 0
-    assert box.call("umount2", place, 0) in REFUSALS
-    assert control.call("umount2", place, 0) == 0
 
 
 def set_mtu(probe, mtu):

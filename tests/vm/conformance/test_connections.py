@@ -2,6 +2,7 @@
 
 import errno
 import select
+import signal
 import socket
 import time
 
@@ -21,6 +22,12 @@ TIMEOUT = 2
 def server(world):
     with Recorder.tcp("::") as recorder:
         yield recorder
+
+
+@pytest.fixture(scope="module")
+def timed_box(world):
+    with world.sandbox({"network": {"allow": [A], "connection_timeout": f"{TIMEOUT}s"}}) as box:
+        yield box
 
 
 def connect(probe, port, address=A):
@@ -82,7 +89,18 @@ def test_a_connection_ends_at_its_timeout(timed_box, control, server, busy):
     assert (box.tcp(A, server.port), server.take()) == (0, ["hello"])
 
 
-@pytest.fixture(scope="module")
-def timed_box(world):
-    with world.sandbox({"network": {"allow": [A], "connection_timeout": f"{TIMEOUT}s"}}) as box:
-        yield box
+@proves("network.connection_timeout", "deny")
+def test_nothing_more_gets_through_even_while_run_is_paused(timed_box, server):
+    def is_cut_off():
+        return send(timed_box, descriptor) or not (
+            select.select([peer], [], [], 1)[0] and peer.recv(99)
+        )
+
+    timed_box.process.send_signal(signal.SIGSTOP)
+    try:
+        _, descriptor = connect(timed_box, server.port)
+        with server.socket.accept()[0] as peer:
+            assert send(timed_box, descriptor) == 0 and peer.recv(1) == b"x"
+            wait_until(is_cut_off, "its packets to be dropped", patience=30)
+    finally:
+        timed_box.process.send_signal(signal.SIGCONT)

@@ -15,7 +15,8 @@ from tests.vm.conformance import expect
 from tests.vm.conformance.disks import new_disk
 
 AT_REMOVEDIR, RENAME_EXCHANGE, IORING_OP_OPENAT = 0x200, 2, 18
-FS_IOC_SETFLAGS, FS_NODUMP_FL, FS_EXTENT_FL = 0x40086602, 0x40, 0x80000
+FS_IOC_SETFLAGS, FS_IOC32_SETFLAGS = 0x40086602, 0x40046602
+FS_NODUMP_FL, FS_EXTENT_FL = 0x40, 0x80000
 NO_DUMP = struct.pack("l", FS_NODUMP_FL | FS_EXTENT_FL)
 LONG_AGO = struct.pack("4q", 1000, 0, 1000, 0)
 ACL_NAME = "system.posix_acl_access"
@@ -77,6 +78,7 @@ CHANGES = {
     "touch": ("file", at_path("utimensat", 0, 0)),
     "futimens": ("file", by_descriptor("utimensat", 0, LONG_AGO, 0)),
     "chattr": ("file", by_descriptor("ioctl", FS_IOC_SETFLAGS, NO_DUMP)),
+    "chattr-32-bit": ("file", by_descriptor("ioctl32", FS_IOC32_SETFLAGS, NO_DUMP)),
 }
 TREES = ("control", "writable", "readable", "unlisted", "writable/locked", "writable/denied")
 each_change = pytest.mark.parametrize("change", CHANGES)

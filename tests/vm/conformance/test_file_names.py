@@ -18,12 +18,12 @@ SECRET_FILES = """
     unlisted/moved unlisted/linked unlisted/by-descriptor unlisted/by-directory unlisted/by-cwd
     project/secrets/file project/secrets/moved project/secrets/linked project/secrets/by-link
     project/replaced project/parent/secret/file project/swapped/secret/file
-    
     project/real-secret/one project/real-secret/two
     project/real-parent/secret/one project/real-parent/secret/two data-other/file teams/red/own/file
 """
 PLAIN_FILES = """
-    data/file data/sub/file single project/plain project/from/file project/from/linked project/from/dir/file
+    data/file data/sub/file single project/plain project/from/file project/from/linked
+    project/from/dir/file
     project/to/file project/repo/hooks/file project/spare/file project/over project/secrets-not
     real-data/file teams/red/shared/file home/notes/file temp/file work/file
 """

@@ -1,6 +1,7 @@
 """The `limits` keys."""
 
 import errno
+import mmap
 import os
 import resource
 import signal
@@ -45,7 +46,7 @@ def assert_ended_by(box, name, action, statuses=(KILLED,)):
         action()
     except ProbeEnded:
         pass
-    assert_named(box.wait(), name, statuses)
+    assert_named(box.wait(patience=30), name, statuses)
     assert not is_alive(bystander) and not is_alive(box.pid)
 
 
@@ -127,6 +128,32 @@ def test_no_file_grows_past_the_limit(world, way):
 def test_many_small_files_reach_total_written(world):
     with limited(world, total_written="4MiB") as box:
         assert_ended_by(box, "total_written", lambda: WORK["total_written"](box, world))
+
+
+def by_mapping(probe, path):
+    descriptor = probe.descriptor(path, os.O_RDWR | os.O_CREAT)
+    probe.must("ftruncate", descriptor, MIB)
+    address = probe.must("mmap", 0, MIB, mmap.PROT_WRITE, mmap.MAP_SHARED, descriptor, 0)
+    probe.must("getrandom", address, MIB, 0)
+
+
+def by_copying(probe, path):
+    source = path.with_suffix(".source")
+    source.write_bytes(bytes(MIB))
+    probe.must(
+        "copy_file_range", probe.descriptor(source), 0, probe.descriptor(path, WRITE), 0, MIB, 0
+    )
+
+
+@proves("limits.total_written", "deny")
+@pytest.mark.parametrize("way", [by_mapping, by_copying])
+def test_so_do_files_filled_without_write(world, way):
+    def fill_eight():
+        for number in range(8):
+            way(box, world.work / f"{way.__name__}-{number}")
+
+    with limited(world, total_written="4MiB") as box:
+        assert_ended_by(box, "total_written", fill_eight)
 
 
 @proves("limits.memory", "deny")

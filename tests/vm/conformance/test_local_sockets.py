@@ -1,9 +1,7 @@
 """`network.listen` and `network.unix`."""
 
 import errno
-import os
 import socket
-import stat
 
 import pytest
 
@@ -18,7 +16,7 @@ LISTED_SOCKETS = [
     "listed.sock",
     "sockets/beneath.sock",
     "@listed",
-    # Without the hooks, a listed directory opens only the names that it had at the start.
+    # Without the hooks, a listed directory opens only the sockets that it had at the start.
     pytest.param("sockets/new.sock", marks=pytest.mark.lsm_only),
 ]
 NATIVE_UNIX_ERRORS = (errno.EPERM, errno.EACCES, errno.ECONNREFUSED, errno.ENOENT)
@@ -94,7 +92,7 @@ class TestUnix:
     @pytest.fixture(scope="class")
     @classmethod
     def shared_box(cls, world):
-        os.mknod(world.directory("sockets") / "beneath.sock", stat.S_IFSOCK)
+        world.cleanup.enter_context(Recorder.unix(world.root / "sockets/beneath.sock"))
         network = {"unix": [world.root / "listed.sock", world.directory("sockets"), "@listed"]}
         # Being able to write to a socket's file does not open it.
         with world.sandbox({"network": network, "files": {"write": ["$CWD", "/run"]}}) as box:

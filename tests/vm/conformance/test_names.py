@@ -60,17 +60,17 @@ def assert_shut(box, server, address, rule="network.allow"):
 def ask(probe, name, kind="A", server=NAMESERVER, protocol="udp"):
     """One query straight to a server, as programs with their own resolver make."""
     query, target = dns.message.make_query(name, kind).to_wire(), sockaddr(server, 53)
-    stream = protocol == "tcp"
+    stream, room = protocol == "tcp", struct.pack("I", len(target))
     family = socket.AF_INET6 if ":" in server else socket.AF_INET
     channel = probe.must("socket", family, socket.SOCK_STREAM if stream else socket.SOCK_DGRAM, 0)
     if stream:
         probe.must("connect", channel, target, len(target))
+        assert probe.ask("getpeername", channel, bytes(len(target)), room).buffers[0] == target
         probe.must("write", channel, struct.pack("!H", len(query)) + query, len(query) + 2)
         size = int.from_bytes(probe.ask("read", channel, bytes(2), 2).buffers[0])
         wire = probe.ask("recvfrom", channel, bytes(size), size, socket.MSG_WAITALL).buffers[0]
     else:
         probe.must("sendto", channel, query, len(query), 0, target, len(target))
-        room = struct.pack("I", len(target))
         reply = probe.ask("recvfrom", channel, bytes(1500), 1500, 0, bytes(len(target)), room)
         # Resolvers drop a reply that seems to come from another address.
         assert reply.buffers[1] == target

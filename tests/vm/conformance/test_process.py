@@ -178,6 +178,13 @@ def test_the_refusal_of_new_code_is_reported(start):
     expect.refused_by_hook(box, result, "memory", None, "process.executable_memory", native)
 
 
+@proves("process.executable_memory", "deny", "control")
+def test_nor_can_code_be_rewritten_through_proc(start, control):
+    assert control.open("/proc/self/mem", os.O_WRONLY) == 0
+    result = start(executable_memory=False).open("/proc/self/mem", os.O_WRONLY)
+    assert result in expect.NATIVE_FILE_ERRORS
+
+
 @proves("process.executable_memory", "allow")
 def test_programs_and_shared_libraries_still_load(start):
     box = start(executable_memory=False)
