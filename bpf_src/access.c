@@ -35,10 +35,10 @@ SHARED(is_standard_stream, struct access *access)
     return false;
 }
 
-/* Whether the path just located is a directory above an anchor that has restrictions. */
-SHARED(shelters_anchor, struct task_state *state)
+/* What the anchors that lie beneath the path just located have to say about it. */
+SHARED(marks_from_anchors, struct task_state *state)
 {
-    u32 depth = state->walk.depth;
+    u32 depth = state->walk.depth, marks = 0;
     u64 compared = depth < ANCHOR_PREFIX_COUNT ? depth : ANCHOR_PREFIX_COUNT;
     u32 fingerprint = fingerprint_of(state, compared);
 
@@ -47,21 +47,34 @@ SHARED(shelters_anchor, struct task_state *state)
     for (int index = 0; index < ANCHOR_COUNT; index++) {
         struct anchor *anchor = &state->scope.sandbox.anchors[index];
 
-        if (state->scope.rules.roots[ROOT_HOME + index].marks & MARK_SHELTERS &&
-            depth < anchor->depth && anchor->above[compared] == fingerprint)
-            return true;
+        if (depth < anchor->depth && (!depth || anchor->above[compared] == fingerprint))
+            marks |= state->scope.rules.roots[ROOT_HOME + index].marks;
     }
-    return false;
+    return marks & MARKS_NOT_INHERITED;
+}
+
+INLINE bool is_quiet(struct scope *scope, u32 marks, u32 wanted, u8 rule)
+{
+    if (rule == RULE_FILES_READ && marks & MARK_ABOVE_WRITE &&
+        has_flag(scope, FLAG_QUIET_ABOVE_WRITE))
+        return true;
+    /* Looking for a protected file may be harmless. Planting one never is. */
+    return marks & MARK_QUIET && (wanted != MARK_WRITE || rule <= LAST_GRANT_RULE);
 }
 
 /* Reports on the path just located. */
 SHARED(report_path, struct path_report *path)
 {
     struct task_state *state = path->state;
+    struct report report = {.scope = &state->scope,
+                            .subject = fingerprint_of(state, state->walk.depth),
+                            .source = path->dentry,
+                            .mount = path->mount,
+                            .action = path->action,
+                            .rule = path->rule,
+                            .quiet = path->quiet};
 
-    path->report.scope = &state->scope;
-    path->report.subject = fingerprint_of(state, state->walk.depth);
-    return refuses(&path->report);
+    return refuses(&report);
 }
 
 INLINE bool is_traced(struct scope *scope, u32 wanted)
@@ -69,40 +82,54 @@ INLINE bool is_traced(struct scope *scope, u32 wanted)
     return has_flag(scope, wanted == MARK_EXECUTE ? FLAG_TRACE_CODE : FLAG_TRACE_ALL);
 }
 
-SHARED(check_access, struct access *access)
+/* The common case, kept short. It leaves the path's marks in the task's walk. */
+SHARED(is_plainly_allowed, struct access *access)
+{
+    struct task_state *state = access->state;
+    u32 wanted = access->wanted;
+
+    locate(state, access->mnt, access->dentry);
+    return ONCE(state->walk.outcome) == ARRIVED && !rule_against(classify(state), wanted) &&
+           !access->carries_names && !is_traced(&state->scope, wanted) &&
+           !is_enforcers_own(access->mnt->mnt_sb->s_magic, wanted);
+}
+
+SHARED(refuses_access, struct access *access)
 {
     struct task_state *state = access->state;
     struct vfsmount *mnt = access->mnt;
     u32 wanted = access->wanted, marks = 0;
-    u8 rule;
+    u8 rule = RULE_UNJUDGED;
 
-    locate(state, mnt, access->dentry);
-    if (ONCE(state->walk.outcome) == ARRIVED) {
-        marks = classify(state);
+    if (state->walk.outcome == ARRIVED) {
+        marks = state->walk.marks;
+        if (state->scope.sandbox.profile)
+            marks |= CALL(marks_from_anchors, state);
         rule = rule_against(marks, wanted);
-    } else if (!is_internal(mnt)) {
-        rule = RULE_UNJUDGED;
-    } else if (wanted == MARK_EXECUTE) {
+    } else if (is_internal(mnt)) {
+        if (wanted != MARK_EXECUTE)
+            return false;
         rule = RULE_ALWAYS;
-    } else {
-        return false;
     }
-    if (is_enforcers_own(mnt->mnt_sb->s_magic, wanted))
-        rule = RULE_ALWAYS;
+    /* A grant holds before its path exists, so the directories that lead to it may be made. */
+    if (rule == RULE_FILES_WRITE && access->makes_directory && marks & MARK_ABOVE_WRITE)
+        rule = 0;
     /* A link in the place of a granted path would carry the grant elsewhere on the next run. */
     if (!rule && access->becomes_symlink && !(marks & INHERITED(MARK_WRITE)))
         rule = RULE_FILES_WRITE;
     /* Moving or aliasing a parent would bring a protected path out from under its rule. */
-    if (access->carries_names && rule <= LAST_GRANT_RULE &&
-        (marks & MARK_SHELTERS || (state->scope.sandbox.profile && CALL(shelters_anchor, state))))
+    if (access->carries_names && marks & MARK_SHELTERS &&
+        (!rule || (rule <= LAST_GRANT_RULE && has_flag(&state->scope, FLAG_LEARN))))
         rule = marks & MARK_SHELTERS_DENY ? RULE_FILES_DENY : RULE_FILES_READ_ONLY;
+    if (is_enforcers_own(mnt->mnt_sb->s_magic, wanted))
+        rule = RULE_ALWAYS;
     if (!rule && !is_traced(&state->scope, wanted))
         return false;
     if (access->descriptor_mode && CALL(is_standard_stream, access))
         return false;
     return report_path(state, mount_of(address_of(mnt)), address_of(access->dentry),
                        access->is_mapping && !rule ? ACTION_LOAD : action_for(wanted), rule,
-                       marks & MARK_QUIET);
+                       is_quiet(&state->scope, marks, wanted, rule));
 }
 
 /* For hooks that are told the dentry but not the mount. */
@@ -132,5 +159,6 @@ SHARED(check_metadata, struct access *access)
         return false;
     if (access->descriptor_mode && CALL(is_standard_stream, access))
         return false;
-    return report_path(state, mount, dentry, ACTION_WRITE, rule, marks & MARK_QUIET);
+    return report_path(state, mount, dentry, ACTION_WRITE, rule,
+                       is_quiet(&state->scope, marks, MARK_WRITE, rule));
 }

@@ -1,15 +1,22 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /* Opening files, and making, removing and moving their names. */
 
-INLINE long check_mode(struct task_state *state, struct vfsmount *mnt, struct dentry *dentry,
-                       u32 mode, bool is_directory)
+INLINE bool exceeds_mode(struct task_state *state, u32 mode, bool is_directory)
 {
     u32 forbidden = state->scope.rules.forbidden_mode;
 
-    /* Whoever may read a directory needs to search it too. */
+    /* A directory's owner needs every right to it, and whoever may read it needs to search it. */
     if (is_directory)
-        forbidden &= ~((~forbidden & 0444) >> 2) & 0777;
-    return mode & forbidden ? refuse_path(state, mnt, dentry, RULE_FILES_CREATED_MODE) : 0;
+        forbidden &= ~((~forbidden & 0444) >> 2) & 0077;
+    return mode & forbidden;
+}
+
+INLINE long check_mode(struct task_state *state, struct vfsmount *mnt, struct dentry *dentry,
+                       u32 mode, bool is_directory)
+{
+    if (!exceeds_mode(state, mode, is_directory))
+        return 0;
+    return refuse_path(state, mnt, dentry, RULE_FILES_CREATED_MODE);
 }
 
 HOOK(file_open)
@@ -52,22 +59,29 @@ HOOK(path_rmdir)
     return check_entry(args);
 }
 
-INLINE long check_creation(struct task_state *state, u64 *args, bool is_directory)
+INLINE long check_creation(struct task_state *state, u64 *args, u32 type, bool is_device)
 {
     struct path *directory = (void *)args[0];
     struct dentry *dentry = (void *)args[1];
     u32 mode = args[2] & 07777 & ~current_task()->fs->umask;
+    struct access access = {state, dentry, directory->mnt, MARK_WRITE,
+                            .makes_directory = type == S_IFDIR};
 
-    if (check_path(state, directory->mnt, dentry, MARK_WRITE))
+    if (check_access(&access))
         return -EACCES;
-    return check_mode(state, directory->mnt, dentry, mode, is_directory);
+    /* A socket's mode comes from the umask alone, which has to suit directories. */
+    if (!is_device && !exceeds_mode(state, mode, type == S_IFDIR || type == S_IFSOCK))
+        return 0;
+    /* A node in a writable directory would be a second name for a disk. */
+    return refuse_path(state, directory->mnt, dentry,
+                       is_device ? RULE_ALWAYS : RULE_FILES_CREATED_MODE);
 }
 
 HOOK(path_mkdir)
 {
     CONFINED(state, -EACCES);
 
-    return check_creation(state, args, true);
+    return check_creation(state, args, S_IFDIR, false);
 }
 
 HOOK(path_mknod)
@@ -76,12 +90,11 @@ HOOK(path_mknod)
     u32 type = args[2] & S_IFMT, device = args[3];
     CONFINED(state, -EACCES);
 
-    if (check_creation(state, args, type == S_IFSOCK))
-        return -EACCES;
-    /* A node in a writable directory would be a second name for a disk. 0:0 is a whiteout. */
-    if (type == S_IFBLK || (type == S_IFCHR && device))
-        return refuse_path(state, directory->mnt, (void *)args[1], RULE_ALWAYS);
-    return 0;
+    /* O_CREAT asks before it has looked, as for `> /dev/stdout`. Nothing can be made here. */
+    if (directory->mnt->mnt_sb->s_magic == PROC_SUPER_MAGIC)
+        return 0;
+    /* 0:0 is an overlay's whiteout. */
+    return check_creation(state, args, type, type == S_IFBLK || (type == S_IFCHR && device));
 }
 
 /* Checks a name that a file of this type gets or loses. */

@@ -186,18 +186,18 @@ INLINE u64 next_name(struct walk *walk)
     return walk->names[left % MAX_PATH_DEPTH];
 }
 
-STEP(add_to_fingerprint, struct access *access)
+STEP(add_to_fingerprint, struct task_state **state)
 {
-    struct walk *walk = &access->state->walk;
+    struct walk *walk = &(*state)->walk;
 
     walk->fingerprint = mix(walk->fingerprint, next_name(walk));
     return AGAIN;
 }
 
-/* Rights are inherited, while sheltering is a path's own. `left` names are still to come. */
+/* `left` names are still to come. */
 INLINE u32 marks_passed_down(struct node *node, u32 left)
 {
-    u32 marks = node->marks & ~MARK_SHELTERS;
+    u32 marks = node->marks & ~MARKS_NOT_INHERITED;
 
     return left ? marks | INHERITED(marks) : marks;
 }

@@ -26,18 +26,23 @@ struct access {
     /* Traces tell a library that is loaded from a program that is run. */
     bool is_mapping;
     bool becomes_symlink;
+    bool makes_directory;
 };
 
+/* Smaller than `struct report`, since all the calls of a hook share 512 bytes of stack. */
 struct path_report {
     struct task_state *state;
-    struct report report;
+    u64 mount;
+    u64 dentry;
+    u8 action;
+    u8 rule;
+    bool quiet;
 };
 
 INLINE bool report_path(struct task_state *state, u64 mount, u64 dentry, u8 action, u8 rule,
                         bool quiet)
 {
-    struct path_report path = {
-        state, {.mount = mount, .source = dentry, .action = action, .rule = rule, .quiet = quiet}};
+    struct path_report path = {state, mount, dentry, action, rule, quiet};
 
     return CALL(report_path, &path);
 }
@@ -53,7 +58,7 @@ INLINE long refuse_path(struct task_state *state, struct vfsmount *mnt, struct d
 
 INLINE long check_access(struct access *access)
 {
-    return CALL(check_access, access) ? -EACCES : 0;
+    return CALL(is_plainly_allowed, access) || !CALL(refuses_access, access) ? 0 : -EACCES;
 }
 
 INLINE long check_path(struct task_state *state, struct vfsmount *mnt, struct dentry *dentry,
@@ -130,11 +135,9 @@ INLINE u8 rule_against(u32 marks, u32 wanted)
 
 INLINE u64 fingerprint_of(struct task_state *state, u32 depth)
 {
-    struct access access = {state};
-
     state->walk.fingerprint = 0;
     state->walk.left = state->walk.depth;
-    REPEAT(depth, add_to_fingerprint, &access);
+    REPEAT(depth, add_to_fingerprint, &state);
     return ONCE(state->walk.fingerprint);
 }
 

@@ -202,3 +202,13 @@ SHARED(report, struct report *report)
         __sync_fetch_and_add(&settings->lost[ring], 1);
     return enforced;
 }
+
+SHARED(report_briefly, struct brief_report *brief)
+{
+    struct report report = {.scope = brief->scope,
+                            .number = brief->number,
+                            .action = brief->action,
+                            .rule = brief->rule};
+
+    return refuses(&report);
+}

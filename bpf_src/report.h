@@ -29,11 +29,19 @@ INLINE bool refuses(struct report *report)
     return CALL(report, report);
 }
 
+/* A violation whose target is just a number. */
+struct brief_report {
+    struct scope *scope;
+    u64 number;
+    u8 action;
+    u8 rule;
+};
+
 INLINE long refuse(struct scope *scope, u8 action, u8 rule, u64 number)
 {
-    struct report report = {.scope = scope, .action = action, .rule = rule, .number = number};
+    struct brief_report report = {scope, number, action, rule};
 
-    return refuses(&report) ? -EPERM : 0;
+    return CALL(report_briefly, &report) ? -EPERM : 0;
 }
 
 INLINE long refuse_quietly(struct scope *scope)

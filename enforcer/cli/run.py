@@ -67,7 +67,8 @@ def main(argv: list[str]) -> int:
     except EnforcerError as error:
         return report_failure(observers, error)
     if obstacle:
-        warn(f"running with no network and no cgroup: {obstacle}")
+        cause = obstacle.cause.splitlines()[0]
+        warn(f"running with no network and no cgroup: {cause}\n  {obstacle.fix}")
     status = run_command(job, backend)
     if outlet := sys.modules.get("enforcer.observe.outlet"):
         outlet.stderr.flush()

@@ -60,7 +60,7 @@ class Btf:
             kind = info >> 24 & 31
             if not INT <= kind <= ENUM64:
                 raise BtfError(f"BTF type {len(starts)} is of unknown kind {kind}")
-            if kind == FUNC or kind == STRUCT:
+            if kind in (FUNC, STRUCT):
                 ids.setdefault(words[at] << 5 | kind, len(starts))
             elif kind == ENUM:
                 self._enums.append(len(starts))

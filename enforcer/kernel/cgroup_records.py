@@ -1,4 +1,4 @@
-"""Notes of the cgroups that exist, so that what a killed process leaves can be found and cleared."""
+"""Notes of the cgroups that exist, so that what a killed process leaves can be cleared."""
 
 import fcntl
 import os

@@ -20,22 +20,24 @@ class Trie:
         self.children: dict[str, Trie] = {}
         self.loops = loops
         self.marks = 0
-        # The sheltering marks that restrictions at or beneath this node give its parents.
+        # The marks that rules at or beneath this node give the directories above it.
         self.below = 0
 
     def add(self, names: list[str], marks: int) -> None:
-        shelter = layout.MARK_SHELTERS_DENY if marks & _DENYING else 0
-        shelter |= layout.MARK_SHELTERS_READ_ONLY if marks & _FREEZING else 0
+        upward = layout.MARK_SHELTERS_DENY if marks & _DENYING else 0
+        upward |= layout.MARK_SHELTERS_READ_ONLY if marks & _FREEZING else 0
+        if marks & layout.MARK_WRITE and "*" not in names and "**" not in names:
+            upward |= layout.MARK_ABOVE_WRITE
         node = self
-        node.below |= shelter
+        node.below |= upward
         for name in names:
             if name not in node.children:
                 node.children[name] = Trie(loops=name == "**")
             node = node.children[name]
-            node.below |= shelter
+            node.below |= upward
         node.marks |= marks
 
-    def shelters(self) -> int:
+    def from_below(self) -> int:
         """What `**` protects keeps its protection when it is moved, so that does not count."""
         marks = 0
         for child in () if self.loops else self.children.values():
@@ -72,7 +74,7 @@ class EdgeTable:
         if len(self.entries) > self._most:
             raise SetupError(
                 f"the path rules need more than {self._most} map entries",
-                "list fewer paths, or use fewer wildcards: they multiply with the names beside them",
+                "list fewer paths or fewer wildcards, which multiply with the names beside them",
             )
 
     def hash(self, name: str) -> int:
@@ -112,7 +114,7 @@ class EdgeTable:
         marks = 0
         named: dict[str, list[Trie]] = {}
         for node in state:
-            marks |= node.marks | node.shelters()
+            marks |= node.marks | node.from_below()
             for name, child in node.children.items():
                 named.setdefault(name, []).append(child)
         named.pop("**", None)

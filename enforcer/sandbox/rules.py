@@ -200,6 +200,8 @@ def _flags(profile: Profile, wiring: Wiring) -> int:
         (not profile.process.fork, layout.FLAG_NO_FORK),
         (not profile.process.executable_memory, layout.FLAG_NO_EXECUTABLE_MEMORY),
         (any(e.kind in ("name", "suffix") for e in profile.network.deny), layout.FLAG_DENIES_NAMES),
+        # Package managers look into every directory above their project and their cache.
+        (profile.registry is not None, layout.FLAG_QUIET_ABOVE_WRITE),
         (wiring.abstract_scoped, layout.FLAG_ABSTRACT_SCOPED),
     )
     return sum(flag for is_on, flag in switches if is_on)

@@ -82,7 +82,7 @@ class Signals:
             return True
 
     def _follow_stop(self) -> None:
-        """Stop with the command, for the shell's sake. Nothing may run on while no clock is kept."""
+        """Stop with the command, for the shell's sake. Nothing may run while no clock is kept."""
         number = self._stop_signal
         if not number or not _is_stopped(self._pid):
             return
