@@ -96,7 +96,7 @@ class Answerer:
             self._judge(client, question)
 
     def _judge(self, client: Client, question: Question) -> None:
-        conf = self._system.resolv_conf.current()
+        conf = self._system.resolv_conf()
         stems = _stems(question.host, conf)
         grant = client.rules.grant(question.host)
         for stem in stems:
@@ -105,7 +105,7 @@ class Answerer:
             client.report(question.host, True)
             self._resolve(client, question, grant)
         elif question.host == "localhost":
-            self._reply_with(question, self._system.hosts.current()["localhost"])
+            self._reply_with(question, self._system.hosts()["localhost"])
         else:
             if not _is_incidental(question, stems):
                 _report_refusal(client, question.host, stems, conf)
@@ -116,7 +116,7 @@ class Answerer:
                 question.reply(Rcode.NXDOMAIN)
 
     def _resolve(self, client: Client, question: Question, grant: Grant) -> None:
-        if addresses := self._system.hosts.current().get(question.name):
+        if addresses := self._system.hosts().get(question.name):
             if self._enter(client, question, grant, _numbers(addresses), 0):
                 self._reply_with(question, addresses)
         elif client.pending_queries >= _MOST_PENDING:
@@ -153,7 +153,7 @@ class Answerer:
                 return
         if not self._enter(client, question, narrowed, chain.addresses(), chain.ttl):
             return
-        hosts = self._system.hosts.current()
+        hosts = self._system.hosts()
         for target in self._refer(client, question, narrowed, chain, response):
             # The program will find such a target by itself, and never ask us.
             known = _numbers(hosts.get(target, []))

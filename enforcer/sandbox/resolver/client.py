@@ -1,11 +1,17 @@
 """One sandbox, as the resolver sees it."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 from enforcer.policy.addresses import is_private
 from enforcer.policy.model import PortRanges, Profile
 from enforcer.sandbox.resolver.grants import Grant, NameRules
+
+# Importing typing would slow every start.
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Protocol
+else:
+    Protocol = object
 
 
 class AnswerTable(Protocol):

@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Iterable
-from typing import NamedTuple
 
 from enforcer.policy.decision import decide_name, ports_for_name
 from enforcer.policy.model import Endpoint, Network, PortRanges, Profile
 from enforcer.policy.stock_files import is_stock
+from enforcer.tuples import NamedTuple
 
 _MOST_REFERRALS = 256
 # The rest open when the program looks them up.

@@ -114,7 +114,7 @@ class Lookups:
 
     def _spellings(self, name: str) -> list[str]:
         """A short name is tried with the search domains, as the program's library would."""
-        conf = self._system.resolv_conf.current()
+        conf = self._system.resolv_conf()
         searched = [f"{name}.{domain}" for domain in conf.search]
         return [*searched, name] if name.count(".") < conf.ndots else [name]
 

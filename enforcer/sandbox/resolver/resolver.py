@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from enforcer.errors import SetupError
 from enforcer.sandbox.loop import Loop
@@ -10,6 +9,7 @@ from enforcer.sandbox.resolver.client import Client
 from enforcer.sandbox.resolver.listeners import open_listeners
 from enforcer.sandbox.resolver.system import InNamespace, System, address_number
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.resolver.lookups import Lookups
     from enforcer.sandbox.resolver.server import Server
@@ -66,7 +66,7 @@ class Resolver:
         if not client.rules.has_names:
             return
         self.enter_hosts(client)
-        hosts = self._system.hosts.current()
+        hosts = self._system.hosts()
         if denied := client.rules.names_to_shut():
             self._start()[1].keep_shut(client, denied)
         if names := [name for name in client.rules.names_to_open() if name not in hosts]:
@@ -76,7 +76,7 @@ class Resolver:
 
     def enter_hosts(self, client: Client) -> None:
         """Programs read this file themselves, so no query will ever tell us of its names."""
-        hosts = self._system.hosts.current()
+        hosts = self._system.hosts()
         for name in client.rules.matching(hosts):
             grant = client.rules.grant(name)
             for address in filter(None, map(address_number, hosts[name])):

@@ -3,10 +3,8 @@
 import _socket
 import os
 import stat
-from collections.abc import Callable
-from typing import Generic, NamedTuple, TypeVar
 
-Parsed = TypeVar("Parsed")
+from enforcer.tuples import NamedTuple
 
 _CLONE_NEWNET = 0x40000000
 _SYS_OPENAT2 = 437
@@ -70,26 +68,25 @@ def parse_hosts(text: str) -> dict[str, list[str]]:
     return hosts
 
 
-class WatchedFile(Generic[Parsed]):
-    """A file that is parsed again whenever it, or the target of its link, has changed."""
+class WatchedFile:
+    """A file that is read again whenever it, or the target of its link, has changed."""
 
-    def __init__(self, path: str, root: int | None, parse: Callable[[str], Parsed]) -> None:
+    def __init__(self, path: str, root: int | None) -> None:
         self._path = path
         self._root = root
-        self._parse = parse
-        self._cached: tuple[tuple[int, ...], Parsed] | None = None
+        self._stamp: tuple[int, ...] | None = None
 
-    def current(self) -> Parsed:
+    def new_text(self) -> str | None:
+        """None if it is as it was. A file that cannot be read counts as empty."""
         try:
             handle = self._locate()
+            try:
+                return self._read(handle)
+            finally:
+                os.close(handle)
         except OSError:
-            return self._parse("")
-        try:
-            return self._read(handle)
-        except OSError:
-            return self._parse("")
-        finally:
-            os.close(handle)
+            self._stamp = None
+            return ""
 
     def _locate(self) -> int:
         """O_PATH, because a container may have put a FIFO or a device there."""
@@ -103,16 +100,16 @@ class WatchedFile(Generic[Parsed]):
         how = struct.pack("QQQ", flags, 0, _RESOLVE_IN_ROOT | _RESOLVE_NO_MAGICLINKS)
         return syscall("openat2", _SYS_OPENAT2, self._root, self._path.encode(), how, len(how))
 
-    def _read(self, handle: int) -> Parsed:
+    def _read(self, handle: int) -> str | None:
         status = os.fstat(handle)
-        if not stat.S_ISREG(status.st_mode):
-            return self._parse("")
         stamp = (status.st_dev, status.st_ino, status.st_ctime_ns, status.st_size)
-        if self._cached is None or self._cached[0] != stamp:
-            with open(f"/proc/self/fd/{handle}", "rb") as file:
-                content = file.read(min(status.st_size, _LARGEST_FILE))
-            self._cached = (stamp, self._parse(content.decode(errors="replace")))
-        return self._cached[1]
+        if stamp == self._stamp:
+            return None
+        self._stamp = stamp
+        if not stat.S_ISREG(status.st_mode):
+            return ""
+        with open(f"/proc/self/fd/{handle}", "rb") as file:
+            return file.read(min(status.st_size, _LARGEST_FILE)).decode(errors="replace")
 
 
 class InNamespace:
@@ -152,8 +149,18 @@ class System:
         self._root = None if root is None else os.dup(root)
         self.netns = None if netns is None else os.dup(netns)
         self.port = port
-        self.resolv_conf = WatchedFile("/etc/resolv.conf", self._root, parse_resolv_conf)
-        self.hosts = WatchedFile("/etc/hosts", self._root, parse_hosts)
+        self._resolv_conf_file = WatchedFile("/etc/resolv.conf", self._root)
+        self._hosts_file = WatchedFile("/etc/hosts", self._root)
+
+    def resolv_conf(self) -> ResolvConf:
+        if (text := self._resolv_conf_file.new_text()) is not None:
+            self._resolv_conf = parse_resolv_conf(text)
+        return self._resolv_conf
+
+    def hosts(self) -> dict[str, list[str]]:
+        if (text := self._hosts_file.new_text()) is not None:
+            self._hosts = parse_hosts(text)
+        return self._hosts
 
     def close(self) -> None:
         for descriptor in (self._root, self.netns):

@@ -55,7 +55,7 @@ class Upstream:
         if len(self._exchanges) >= _MOST_EXCHANGES:
             done(None)
             return
-        conf = self._system.resolv_conf.current()
+        conf = self._system.resolv_conf()
         servers = sorted(conf.servers, key=lambda server: server != self._preferred)
         try:
             query = dns.message.make_query(name, rdtype, use_edns=0, payload=EDNS_PAYLOAD)
