@@ -15,10 +15,12 @@ from enforcer.policy.decision import decide_address, decide_name
 from enforcer.policy.endpoints import parse_name
 from enforcer.policy.mistakes import BadValue
 from enforcer.policy.model import Profile
+from enforcer.policy.ports import format_ports, union
 
 _HOSTS_FILE = "/etc/hosts"
 # A lookup needs a rule, and a rule with no port would open them all.
 _PORT_FOR_LOOKUPS = 443
+_RANGES_IN_AN_ENTRY = 10
 
 
 class Hosts(NamedTuple):
@@ -64,8 +66,9 @@ class HostLearner:
         idle = sorted(self._idle_names(named))
         ports.update({(name, "tcp"): {_PORT_FOR_LOOKUPS} for name in idle})
         endpoints = [
-            f"{'udp://' * (protocol == 'udp')}{host}:{','.join(map(str, sorted(numbers)))}"
+            f"{'udp://' * (protocol == 'udp')}{host}:{listed_ports}"
             for (host, protocol), numbers in sorted(ports.items())
+            for listed_ports in _port_lists(numbers)
         ]
         return Hosts(endpoints, sorted(private), idle)
 
@@ -106,6 +109,12 @@ class HostLearner:
     def _is_search_variant(self, name: str) -> bool:
         """Whether the C library made `name` by adding a search domain, or it asks for a service."""
         return name.startswith("_") or any(name.startswith(f"{stem}.") for stem in self._asked)
+
+
+def _port_lists(numbers: set[int]) -> list[str]:
+    ranges = union((number, number) for number in numbers)
+    starts = range(0, len(ranges), _RANGES_IN_AN_ENTRY)
+    return [format_ports(ranges[start : start + _RANGES_IN_AN_ENTRY]) for start in starts]
 
 
 def _valid(names: Iterable[str]) -> list[str]:

@@ -1,5 +1,7 @@
 """From the paths that one run touched to a few rules that will also fit the next run."""
 
+import functools
+import itertools
 import os
 import re
 from collections.abc import Iterable, Mapping
@@ -21,6 +23,7 @@ _GENERATED_NAME = re.compile(
 )
 # This many entries of one directory are taken to stand for all of it.
 _CROWD = 3
+_DEEPEST_RULE = 32
 
 
 class PathLearner:
@@ -31,6 +34,7 @@ class PathLearner:
         temporary = {places.tmpdir, *map(os.path.realpath, _TEMPORARY_DIRECTORIES)}
         self._temporary = temporary
         self._older = {path for directory in temporary for path in _entries(directory)}
+        self._holder_of_fleeting = functools.cache(self._find_holder_of_fleeting)
         # (action, path) that no acceptable rule covers.
         self.left_out: set[tuple[str, str]] = set()
 
@@ -80,15 +84,19 @@ class PathLearner:
             for pattern, replacement in _NUMBERED:
                 root = pattern.sub(replacement, root)
             return root if root != "/proc/*" or action == "read" else None
-        for step in reversed([root, *ancestors(root)]):
-            if not self._is_lasting(step):
-                parent = os.path.dirname(step)
-                return parent if parent in self._temporary or self._is_narrow(parent) else None
+        if parent := self._holder_of_fleeting(root):
+            return parent if parent in self._temporary or self._is_narrow(parent) else None
         if root != path and not self._is_narrow(root):
             return None
         parent = os.path.dirname(root)
         # Files are saved by making a neighbour and renaming it.
         return parent if action == "write" and self._is_narrow(parent) and root == path else root
+
+    def _find_holder_of_fleeting(self, path: str) -> str | None:
+        """The directory that holds the first name on `path` that may differ next time."""
+        parent = os.path.dirname(path)
+        above = self._holder_of_fleeting(parent) if parent != path else None
+        return above or (None if self._is_lasting(path) else parent)
 
     def _in_project(self, path: str) -> bool:
         return is_within(path, self.places.cwd) and self._is_narrow(self.places.cwd)
@@ -105,7 +113,8 @@ class PathLearner:
         return os.path.lexists(path) or not _GENERATED_NAME.search(name)
 
     def _spellable_part(self, path: str) -> str:
-        return next(filter(self._can_be_spelt, [path, *ancestors(path)]), "/")
+        path = "/".join(path.split("/")[:_DEEPEST_RULE])
+        return next(filter(self._can_be_spelt, itertools.chain([path], ancestors(path))), "/")
 
     @staticmethod
     def _can_be_spelt(path: str) -> bool:

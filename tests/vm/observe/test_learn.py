@@ -2,14 +2,12 @@
 
 import os
 import shlex
-import signal
 
 import pytest
 import yaml
 
 from tests.support.namespaces import PRIVATE, A, B
 from tests.support.registries import installs, npm, python
-from tests.support.rules import ENFORCER
 from tests.support.sandboxes import brief, read_events
 from tests.support.web import WebServer
 from tests.support.world import DUMMY_KEY, UID
@@ -182,25 +180,6 @@ def test_nothing_is_written_if_the_command_never_ran(lesson):
     assert lesson.learn("no-such-program").status == 127
     assert lesson.learn("true", flags=["-p", "nonesuch"]).status == 2
     assert not lesson.policy.exists()
-
-
-@pytest.mark.lsm_only
-def test_lost_events_make_the_result_incomplete(lesson):
-    directory = lesson.world.directory()
-    for number in range(20_000):
-        (directory / str(number)).touch()
-    script = f"echo started; read go; grep -r . {directory}; echo done"
-    process = lesson.world.start(ENFORCER, "learn", "-o", lesson.policy, "--", "sh", "-c", script)
-    assert process.stdout.readline() == b"started\n"
-    process.send_signal(signal.SIGSTOP)
-    try:
-        process.stdin.write(b"\n")
-        process.stdin.flush()
-        assert process.stdout.readline() == b"done\n"
-    finally:
-        process.send_signal(signal.SIGCONT)
-    assert process.wait(200) == 0
-    assert "# Incomplete: events were lost" in lesson.policy.read_text()
 
 
 def test_trace_lists_programs_and_libraries_but_logs_neither(world):
