@@ -9,7 +9,7 @@ from enforcer.policy import always
 from enforcer.policy.bind_mounts import BindMounts, read_mount_table
 from enforcer.policy.links import GrantLinks, Links
 from enforcer.policy.model import ALWAYS, Context, Endpoint, PathRule, Profile, Source
-from enforcer.policy.paths import COMMAND, VENV, WILDCARDS, components
+from enforcer.policy.paths import COMMAND, VENV, components, has_wildcard
 from enforcer.policy.programs import installation, virtual_environments
 
 # Root can read them all, and `sudo` or a changed HOME must not lift a restriction.
@@ -129,12 +129,12 @@ class _Binder:
         first = rule.pattern.partition("/")[0]
         if first == COMMAND:
             paths = installation(self._command, self._context) if self._context else []
-            return [path for path in paths if not _has_wildcard(path)]
+            return [path for path in paths if not has_wildcard(path)]
         if first == VENV:
             paths = virtual_environments(self._command, self._context) if self._context else []
-            return [self._grant_links.real(path) for path in paths if not _has_wildcard(path)]
+            return [self._grant_links.real(path) for path in paths if not has_wildcard(path)]
         if first in self._variables:
-            if _has_wildcard(self._variables[first]):
+            if has_wildcard(self._variables[first]):
                 cause = (
                     f"{rule.source}: {first} is {self._variables[first]}, which reads as a pattern"
                 )
@@ -176,7 +176,3 @@ class _Binder:
             if pattern[0] == "/":
                 found.setdefault(self._links.follow(pattern)[0], rule.source)
         return _rules(found)
-
-
-def _has_wildcard(path: str) -> bool:
-    return "*" in path and any(name in WILDCARDS for name in path.split("/"))

@@ -52,16 +52,21 @@ class Cache:
         # Only now is it certain that the classes within are those that were stored.
         return _pickle.loads(value)
 
-    def put(self, key: str, value: object, included: dict[str, bytes]) -> None:
+    def put(self, key: str, value: object, included: dict[str, bytes], *, public: bool) -> None:
+        """An entry holds the whole policy, so only a `public` one may be read by other users."""
+        if os.geteuid() != 0:
+            return
         data = _pickle.dumps((key, self._origin, included, _pickle.dumps(value)))
         path = self._entry_path(key)
         draft = f"{path}.{os.urandom(8).hex()}"
         try:
             os.makedirs(locations.RUN_DIR, 0o755, exist_ok=True)
-            os.makedirs(self._directory, 0o700, exist_ok=True)
+            os.makedirs(self._directory, 0o711, exist_ok=True)
+            os.chmod(self._directory, 0o711)
             self._make_room(len(data))
             with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:
                 file.write(data)
+                os.fchmod(file.fileno(), 0o644 if public else 0o600)
             os.replace(draft, path)
         except OSError:
             try:

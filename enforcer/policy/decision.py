@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from enforcer.policy.addresses import destination, in_network, is_private
 from enforcer.policy.model import ALWAYS, Endpoint, PathRule, PortRanges, Profile
-from enforcer.policy.paths import covers
+from enforcer.policy.paths import covers, has_wildcard, is_within
 from enforcer.policy.ports import has_port, subtract, union
 from enforcer.tuples import NamedTuple
 
@@ -44,8 +44,19 @@ def decide_path(profile: Profile, action: str, path: str) -> Decision:
     return Decision(False, f"files.{action}")
 
 
-def is_quiet(profile: Profile, path: str) -> bool:
-    """Whether a refusal at this path goes unreported."""
+def may_make_directory(profile: Profile, path: str) -> bool:
+    """The directories above a write grant may be made too, or a fresh home could not reach it."""
+    verdict = decide_path(profile, "write", path)
+    if verdict.allowed or verdict.key != "files.write":
+        return verdict.allowed
+    exact = (rule.pattern for rule in profile.files.write if not has_wildcard(rule.pattern))
+    return any(is_within(pattern, path) for pattern in exact)
+
+
+def is_quiet(profile: Profile, path: str, action: str = "read") -> bool:
+    """Whether a refusal at this path goes unreported. An attempt on a protected file never does."""
+    if action == "write" and decide_path(profile, action, path).key != "files.write":
+        return False
     return _covering(profile.files.quiet, path) is not None
 
 

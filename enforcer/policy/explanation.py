@@ -23,8 +23,10 @@ def explain_path(profile: Profile, action: str, path: str, context: Context) -> 
     typed, real = _spellings(path, context)
     verdict = decision.decide_path(profile, action, real)
     notes = [f"{typed} leads to {real}"] if real != typed else []
-    if not verdict.allowed and decision.is_quiet(profile, real):
+    if not verdict.allowed and decision.is_quiet(profile, real, action):
         notes.append("the refusal is not reported (files.quiet)")
+    if action == "write" and not verdict.allowed and decision.may_make_directory(profile, real):
+        notes.append("it may be made as a directory, since a write grant lies beneath it")
     return _worded(profile, f"{action} {real}", verdict, notes)
 
 

@@ -1,11 +1,12 @@
 """Finds the policy in force and loads it."""
 
 import os
+import stat
 from collections.abc import Callable, Sequence
 
 from enforcer import locations
 from enforcer.policy.cache import Cache
-from enforcer.policy.model import Policy, Profile
+from enforcer.policy.model import GuardRule, Policy, Profile
 from enforcer.policy.stock_files import DEFAULT_PROFILE
 from enforcer.policy.text import decode, included_files, read_bytes
 
@@ -33,10 +34,17 @@ def policy_path(path: str | None) -> str:
 
 
 def load_policy(path: str | None) -> Policy:
-    """The file's profiles and every stock one."""
-    reader = PolicyFile(path).reader()
+    """The file's profiles and every stock one.
+
+    Users cannot write the cache, so this also fills it for their `run`, when the guard calls it.
+    """
+    file = PolicyFile(path)
+    reader = file.reader()
     profiles = {name: reader.profile(name) for name in reader.names()}
-    return Policy(policy_path(path), profiles, reader.guard)
+    if os.geteuid() == 0 and file.path == policy_path(None):
+        for name in {DEFAULT_PROFILE, *(rule.profile for rule in file.guard_rules())}:
+            file.profile(name)
+    return Policy(file.path, profiles, reader.guard)
 
 
 def load_profile(path: str | None, name: str | None, command: Sequence[str]) -> Profile:
@@ -45,11 +53,8 @@ def load_profile(path: str | None, name: str | None, command: Sequence[str]) -> 
     if name is None:
         from enforcer.policy.matching import guarded_profile
 
-        rules = file.cached("guard", lambda reader: reader.guard)
-        name = guarded_profile(rules, command) or DEFAULT_PROFILE
-    chosen = name
-    profile = file.cached(f"profile {name}", lambda reader: reader.profile(chosen))
-    return profile._replace(command=command[0] if command else "")
+        name = guarded_profile(file.guard_rules(), command) or DEFAULT_PROFILE
+    return file.profile(name)._replace(command=command[0] if command else "")
 
 
 class PolicyFile:
@@ -60,8 +65,7 @@ class PolicyFile:
         self._content = read_bytes(self.path)
         # A pipe has no name to protect, and none to be cached under.
         self._real_path = os.path.realpath(self.path) if os.path.isfile(self.path) else ""
-        usable = self._real_path and os.geteuid() == 0
-        self._cache = Cache(self.path, self._real_path, self._content) if usable else None
+        self._cache = Cache(self.path, self._real_path, self._content) if self._real_path else None
         self._included: dict[str, bytes] = {}
         self._reader: PolicyReader | None = None
 
@@ -70,17 +74,33 @@ class PolicyFile:
 
         if self._reader is None:
             text = decode(self._content, self.path)
-            self._reader = PolicyReader(text, self.path, self._real_path)
+            token = included_files.set(self._included)
+            try:
+                self._reader = PolicyReader(text, self.path, self._real_path)
+            finally:
+                included_files.reset(token)
         return self._reader
 
     def cached(self, key: str, compute: "Callable[[PolicyReader], _T]") -> "_T":
         value: _T | None = self._cache.get(key) if self._cache else None
         if value is None:
-            token = included_files.set(self._included)
-            try:
-                value = compute(self.reader())
-            finally:
-                included_files.reset(token)
+            value = compute(self.reader())
             if self._cache:
-                self._cache.put(key, value, self._included)
+                self._cache.put(key, value, self._included, public=self._is_public())
         return value
+
+    def guard_rules(self) -> tuple[GuardRule, ...]:
+        return self.cached("guard", lambda reader: reader.guard)
+
+    def profile(self, name: str) -> Profile:
+        return self.cached(f"profile {name}", lambda reader: reader.profile(name))
+
+    def _is_public(self) -> bool:
+        """Whether every user could read the policy for themselves."""
+        path, needed = self._real_path, stat.S_IROTH
+        try:
+            while path != "/" and os.stat(path).st_mode & needed:
+                path, needed = os.path.dirname(path), stat.S_IXOTH
+        except OSError:
+            return False
+        return path == "/" and not self._included

@@ -33,6 +33,10 @@ def covers(pattern: str, path: str) -> bool:
     return _covers(components(pattern), components(path))
 
 
+def has_wildcard(pattern: str) -> bool:
+    return "*" in pattern and any(name in WILDCARDS for name in pattern.split("/"))
+
+
 def is_within(path: str, directory: str) -> bool:
     return path == directory or path.startswith(directory.rstrip("/") + "/")
 

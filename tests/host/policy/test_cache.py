@@ -1,13 +1,14 @@
-"""The cache of resolved profiles, which only root has."""
+"""The cache of resolved profiles, which only root writes."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
 from enforcer import locations
 from enforcer.errors import PolicyError
-from enforcer.policy.load import PolicyFile, load_profile
+from enforcer.policy.load import PolicyFile, load_policy, load_profile
 
 
 @pytest.fixture
@@ -63,6 +64,23 @@ def test_an_entry_that_is_damaged_or_not_roots_alone_is_ignored(policy, entries,
     load_profile(str(policy), "p", [])
     spoil(*entries())
     assert not is_cached(policy)
+
+
+@pytest.mark.parametrize(
+    ("directory_mode", "file_mode", "shared"),
+    [(0o755, 0o644, True), (0o700, 0o644, False), (0o755, 0o640, False)],
+)
+def test_an_entry_is_as_private_as_its_policy(
+    entries, monkeypatch, directory_mode, file_mode, shared
+):
+    with tempfile.TemporaryDirectory(dir="/tmp") as directory:
+        path = Path(directory, "policy.yaml")
+        path.write_text("version: 1")
+        path.chmod(file_mode)
+        path.parent.chmod(directory_mode)
+        monkeypatch.setattr(locations, "SYSTEM_POLICY", str(path))
+        load_policy(None)
+    assert [bool(entry.stat().st_mode & 0o004) for entry in entries()] == [shared, shared]
 
 
 def test_the_cache_stays_small(tmp_path, entries):

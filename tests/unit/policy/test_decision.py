@@ -7,6 +7,8 @@ from enforcer.policy.decision import (
     decide_name,
     decide_path,
     decide_unix,
+    is_quiet,
+    may_make_directory,
     ports_for_name,
 )
 from enforcer.policy.environment import filter_environment
@@ -67,6 +69,18 @@ def test_paths(profile, action, path, allowed, key):
 def test_addresses(profile, address, port, protocol, name, allowed, key):
     decision = decide_address(profile(NETWORK), parse_address(address), port, protocol, name)
     assert decision[:2] == (allowed, f"network.{key}")
+
+
+def test_the_directories_above_a_write_grant_may_be_made(profile):
+    rules = profile("files: {write: [/a/b/c, /w/*/x, /r/s], read_only: [/r]}")
+    paths = ("/a", "/a/b", "/a/b/c/d", "/a/other", "/w", "/r")
+    assert [path for path in paths if may_make_directory(rules, path)] == ["/a", "/a/b", "/a/b/c/d"]
+
+
+def test_quiet_never_hides_a_write_to_a_protected_file(profile):
+    rules = profile("files: {quiet: [/a, /b], deny: [/b]}")
+    assert is_quiet(rules, "/a", "write") and is_quiet(rules, "/b", "read")
+    assert not is_quiet(rules, "/b", "write")
 
 
 def test_names(profile):
