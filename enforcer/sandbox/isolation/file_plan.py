@@ -272,5 +272,6 @@ class FilePlan:
         for table in (self.covers, self.watched):
             for path in [path for path, kind in table.items() if kind == DENIED]:
                 for alias in bind_mounts.aliases(path):
-                    if table is self.watched or os.path.lexists(alias):
+                    # A path that is masked already shows the null device.
+                    if alias != os.devnull and (table is self.watched or os.path.lexists(alias)):
                         table[alias] = DENIED

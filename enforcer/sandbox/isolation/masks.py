@@ -19,6 +19,7 @@ from enforcer.sandbox.isolation.file_plan import (
 
 # Devices are written to even on a read-only mount, which then keeps their modes safe.
 _ONLY_DEVICES = "/dev/pts"
+_NULL = "/dev/null"
 
 
 def apply_masks(plan: FilePlan) -> None:
@@ -73,4 +74,16 @@ def cover(path: str, kind: str) -> None:
 
 def _unopenable_file() -> int:
     """A device on a no-device mount gives EACCES whatever capabilities the caller has."""
-    return mounts.clone_tree("/dev/null", INERT | MOUNT_ATTR_RDONLY)
+    if os.path.exists(_NULL) and stat.S_ISCHR(os.lstat(_NULL).st_mode):
+        return mounts.clone_tree(_NULL, INERT | MOUNT_ATTR_RDONLY)
+    # A new root may have no devices. Anyone may make device 0:0, but to copy its mount older
+    # kernels need that attached.
+    scratch = mounts.new_file_system("tmpfs", INERT)
+    mounts.attach(scratch, "/", keep_open=True)
+    os.fchdir(scratch)
+    os.close(scratch)
+    os.mknod("device", stat.S_IFCHR)
+    tree = mounts.clone_tree("device", MOUNT_ATTR_RDONLY)
+    mounts.detach(".")
+    os.chdir("/")
+    return tree

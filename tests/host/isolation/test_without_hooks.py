@@ -278,6 +278,22 @@ def test_unix_sockets_are_closed_even_in_a_writable_path(tier, kind):
         assert tier.unconfined().unix(work / "socket", kind=kind) == 0
 
 
+def test_masks_in_a_new_root_that_has_no_devices(tier):
+    work = tier.tree(key="secret")
+    binds = [*filter(os.path.exists, ("/usr", "/lib", "/lib64")), tier.world.probe.parent]
+    isolate = {"root": "empty", "read_only_binds": binds, "writable_binds": [f"{work}:/work"]}
+    with tier.sandbox({"isolate": isolate, "files": {"deny": [work / "key"]}}) as box:
+        assert box.open("/work/key") == box.open("/proc/cmdline") == errno.EACCES
+        assert box.write("/work/other") == 0
+
+
+def test_denying_a_path_that_is_masked_already_spares_the_null_device(tier):
+    isolate = {"hardened_proc": True, "minimal_dev": True}
+    with tier.sandbox({"isolate": isolate, "files": {"deny": ["/proc/kallsyms"]}}) as box:
+        assert box.open("/proc/kallsyms") == errno.EACCES
+        assert box.write("/dev/null") == 0
+
+
 def test_a_workspace_with_an_overlay(tier):
     workspace = tier.tree(file="before")
     flags = ["--workspace", workspace, "--overlay", workspace]
