@@ -9,12 +9,15 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 from benchmarks import operations, servers, service
 from benchmarks.common import BenchmarkError, Row, percent_added, progress
 from benchmarks.hook_profile import print_profile
 from benchmarks.operations import ALL, Costs, count, under_enforcer
 
 MEGABYTE = 1e6
+FILE_OPERATIONS = ("open", "read", "write")
 
 
 class Session:
@@ -30,7 +33,11 @@ class Session:
             servers.serve_names()
             port = servers.serve_pages({"/": b"hello\n"})
             urls = {"address": f"http://127.0.0.1:{port}/", "name": f"http://web.test:{port}/"}
-            self.bare_curls = {kind: (url, service.curl_cost(url)) for kind, url in urls.items()}
+            self.bare_curls = {
+                kind: (url, service.curl_cost(url).total) for kind, url in urls.items()
+            }
+        with operations.inotify_watch():
+            self.watched = count(operations.unconfined(), FILE_OPERATIONS)
         with operations.empty_hook():
             self.empty_hook = self.added(count(operations.unconfined(), ["open"]), "open")
 
@@ -52,7 +59,7 @@ class Session:
             service.check_curl_is_guarded()
             if "bystander" in self.parts:
                 yield from self.bystander()
-            yield from self.curls()
+            yield from self.curls(process)
             if "rest" in self.parts:
                 yield from _rest_rows(service.at_rest(process))
 
@@ -85,6 +92,8 @@ class Session:
         for name in ALL:
             row = self.row("bystander", costs, name)
             floor = f", empty hook {self.empty_hook:+,.0f}" if name == "open" else ""
+            if name in FILE_OPERATIONS:
+                floor += f", an inotify watch {self.added(self.watched, name):+,.0f}"
             met = percent_added(costs[name], self.bare[name]) <= 4
             yield row._replace(beside=row.beside + floor, target="at most +4%", met=met)
 
@@ -99,13 +108,14 @@ class Session:
             beside = f"10 rules {self.added(few, name):+,.0f}"
             yield Row(f"{name}, {size}", ours, beside, "at most 1.3x", ratio <= 1.3)
 
-    def curls(self) -> Iterator[Row]:
+    def curls(self, process: psutil.Process) -> Iterator[Row]:
         for kind, (url, bare) in self.bare_curls.items():
             progress(f"counting curl by {kind}")
-            cost = service.curl_cost(url)
+            cost, own = service.curl_cost(url, process)
             share = percent_added(cost, bare)
             ours, beside = f"{cost - bare:+,.0f} ({share:+.1f}%)", f"no guard {bare:,.0f}"
             yield Row(f"curl by {kind}, guarded", ours, beside, "at most +10%", share <= 10)
+            yield Row("... of which in the service", f"{own:,.0f}", "")
 
 
 def _rest_rows(rest: service.Rest) -> Iterator[Row]:

@@ -21,6 +21,7 @@ ALL = ("open", "connect", "exec", "fork", "read", "write")
 APPARMOR_PROFILE = f"profile bench {{\n  {PROGRAM} mrix,\n  {GRANTED}/** rw,\n}}\n"
 BPF_PROG_TYPE_LSM = 29
 BPF_LSM_MAC = 27
+IN_CREATE = 0x100
 
 Costs = dict[str, float]
 
@@ -75,6 +76,19 @@ def _networks(number: int) -> list[str]:
     first = int(ipaddress.IPv4Address("127.0.0.0"))
     blocks = random.Random(0).sample(range(1, 1 << 21), number)
     return [f"{ipaddress.IPv4Address(first + 8 * block)}/30" for block in blocks]
+
+
+@contextmanager
+def inotify_watch() -> Iterator[None]:
+    """One watch, by any program, takes its whole file system off the kernel's fastest path."""
+    libc = ctypes.CDLL(None)
+    watcher = libc.inotify_init()
+    try:
+        if libc.inotify_add_watch(watcher, b"/etc", IN_CREATE) < 0:
+            raise BenchmarkError("/etc could not be watched")
+        yield
+    finally:
+        os.close(watcher)
 
 
 @contextmanager

@@ -15,10 +15,18 @@ import psutil
 
 from benchmarks.common import ENFORCER, BenchmarkError, call
 
-CURLS = 30
-SETTLE_SECONDS = 1
+BATCHES = 3
+CURLS_PER_BATCH = 8
+# Long enough for what the service puts off. Sleep costs nothing in an --icount guest.
+SETTLE_SECONDS = 6
 REST_SECONDS = 60
 PATIENCE_SECONDS = 300
+
+
+class CurlCost(NamedTuple):
+    # All that the machine executes for one curl, less this process and its servers.
+    total: float
+    in_service: float
 
 
 class Rest(NamedTuple):
@@ -51,12 +59,22 @@ def check_curl_is_guarded() -> None:
         raise BenchmarkError("the guard is up, and curl is not confined")
 
 
-def curl_cost(url: str) -> float:
-    """Everything that the machine executes for one curl, less this process and its servers."""
-    _fetch(url, times=3)
-    before = _others_busy_ns()
-    _fetch(url, times=CURLS)
-    return (_others_busy_ns() - before) / CURLS
+def curl_cost(url: str, service: psutil.Process | None = None) -> CurlCost:
+    _fetch(url, times=2)
+    # Writing back what the boot left would be counted too.
+    os.sync()
+    costs = []
+    for _ in range(BATCHES):
+        everything, own = _others_busy_ns(), _busy_ns(service)
+        _fetch(url, times=CURLS_PER_BATCH)
+        everything, own = _others_busy_ns() - everything, _busy_ns(service) - own
+        costs.append(CurlCost(everything / CURLS_PER_BATCH, own / CURLS_PER_BATCH))
+    return sorted(costs)[BATCHES // 2]
+
+
+def _busy_ns(service: psutil.Process | None) -> int:
+    threads = Path(f"/proc/{service.pid}/task").glob("*/schedstat") if service else ()
+    return sum(int(path.read_text().split()[0]) for path in threads)
 
 
 def _fetch(url: str, *, times: int) -> None:
