@@ -40,7 +40,8 @@ class BindMounts:
         shared = [
             _Mount(row[2], _unescaped(row[3]), _unescaped(row[4]))
             for row in visible.values()
-            if counts[row[2]] > 1
+            # Containers hide a file by mounting /dev/null on it, which is no way to that file.
+            if counts[row[2]] > 1 and row[3] != "/null"
         ]
         # Each pair of places that show the same directory, found by the first name of one of them.
         self._twins: dict[str, list[tuple[list[str], str]]] = {}

@@ -16,6 +16,8 @@ def convert(text: str, path: str) -> Draft:
     else:
         lines = (" ".join(line.split()) for line in text.strip().split("\n"))
         draft.values["syscalls.filters"] = ["\n".join(lines) + "\n"]
+    if "\ufffd" in text:
+        draft.changed("comments", "bytes that are not UTF-8 were replaced")
     if re.search(r"^\s*@frequency\b", text, re.MULTILINE):
         draft.not_carried("@frequency", "it only orders the rules for speed")
     draft.changed(

@@ -111,6 +111,11 @@ def test_a_restriction_covers_the_same_files_through_other_mounts():
     assert mounts.aliases("/home/me/disk/x") == mounts.aliases("/home/you/.ssh") == []
 
 
+def test_a_file_that_a_container_hides_does_not_close_dev_null():
+    table = "1 0 0:5 / / x\n2 1 0:6 / /dev x\n3 1 0:7 / /proc x\n4 3 0:6 /null /proc/kcore x\n"
+    assert BindMounts(table).aliases("/proc/kcore") == []
+
+
 def test_some_paths_are_always_closed(policy_file, context):
     path = policy_file("files: {write: [/]}")
     bound = bind(load_profile(path, "p", []), context)
