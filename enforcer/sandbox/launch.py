@@ -78,6 +78,7 @@ class Child:
         self._path: str | None = None
         self._status: int | None = None
         self._aftercare = Aftercare()
+        self._may_admit_early = request.layers.may_admit_early
         # Lines to show the user.
         self.notices: list[str] = []
 
@@ -96,6 +97,11 @@ class Child:
         """Waits until the set-up is complete."""
         self._wait_until_ready()
         return [self.pid]
+
+    @property
+    def early_pids(self) -> list[int]:
+        """Those of `pids_to_admit` that can join the cgroup during the set-up, which saves time."""
+        return [self._forked] if self._may_admit_early else []
 
     def _wait_until_ready(self) -> None:
         while self._path is None:
