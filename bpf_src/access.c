@@ -36,7 +36,7 @@ SHARED(is_standard_stream, struct access *access)
 }
 
 /* What the anchors that lie beneath the path just located have to say about it. */
-SHARED(marks_from_anchors, struct task_state *state)
+GLOBAL(marks_from_anchors, task_state, state)
 {
     u32 depth = state->walk.depth, marks = 0;
     u64 compared = depth < ANCHOR_PREFIX_COUNT ? depth : ANCHOR_PREFIX_COUNT;
@@ -62,19 +62,10 @@ INLINE bool is_quiet(struct scope *scope, u32 marks, u32 wanted, u8 rule)
     return marks & MARK_QUIET && (wanted != MARK_WRITE || rule <= LAST_GRANT_RULE);
 }
 
-/* Reports on the path just located. */
-SHARED(report_path, struct path_report *path)
+GLOBAL(report_path, task_state, state)
 {
-    struct task_state *state = path->state;
-    struct report report = {.scope = &state->scope,
-                            .subject = fingerprint_of(state, state->walk.depth),
-                            .source = path->dentry,
-                            .mount = path->mount,
-                            .action = path->action,
-                            .rule = path->rule,
-                            .quiet = path->quiet};
-
-    return refuses(&report);
+    state->report.subject = fingerprint_of(state, state->walk.depth);
+    return refuses(&state->report);
 }
 
 INLINE bool is_traced(struct scope *scope, u32 wanted)
@@ -89,7 +80,7 @@ SHARED(is_plainly_allowed, struct access *access)
     u32 wanted = access->wanted;
 
     locate(state, access->mnt, access->dentry);
-    return ONCE(state->walk.outcome) == ARRIVED && !rule_against(classify(state), wanted) &&
+    return ONCE(state->walk.outcome) == ARRIVED && !rule_against(CALL(classify, state), wanted) &&
            !access->carries_names && !is_traced(&state->scope, wanted) &&
            !is_enforcers_own(access->mnt->mnt_sb->s_magic, wanted);
 }

@@ -71,8 +71,9 @@ STEP(scan_strings, struct anchoring *anchoring)
 {
     struct walk *walk = &anchoring->state->walk;
     struct string_scan *scan = &anchoring->state->scan;
-    long size = HELPER(long, probe_read_user_str)(walk->text, MAX_NAME_BYTES + 1L, scan->cursor);
-    u64 start = ONCE(walk->text[0]);
+    long size =
+        HELPER(long, probe_read_user_str)(walk->text.words, MAX_NAME_BYTES + 1L, scan->cursor);
+    u64 start = ONCE(walk->text.words[0]);
 
     if (size <= 0 || !scan->strings_left)
         return DONE;

@@ -8,11 +8,6 @@
 #define PASS 1
 #define REFUSE 0
 
-INLINE struct scope *enclosing_scope(void)
-{
-    return (struct scope *)CALL(scope_by_cgroup, NULL);
-}
-
 /* The context allows only plain loads and stores, which the compiler must not merge. */
 INLINE struct address address_in(struct bpf_sock_addr *call, const int family)
 {
@@ -190,14 +185,14 @@ INLINE long check_unix_name(struct bpf_sock_addr *call)
     u64 inner = address_of(KERNEL_CALL(bpf_cast_to_kern_ctx, call));
     u64 name = PEEK(bpf_sock_addr_kern, inner, uaddr) + sizeof(u16);
     u64 length = PEEK(bpf_sock_addr_kern, inner, uaddrlen) - sizeof(u16);
-    u64 *buffer = HELPER(void *, sk_storage_get)(MAP(socket_texts), call->sk, 0L,
-                                                 (u64)BPF_SK_STORAGE_GET_F_CREATE);
+    struct text *buffer = HELPER(void *, sk_storage_get)(MAP(socket_texts), call->sk, 0L,
+                                                         (u64)BPF_SK_STORAGE_GET_F_CREATE);
     struct scope *scope = enclosing_scope();
     long spelt;
 
     if (!scope || !buffer)
         return REFUSE;
-    spelt = HELPER(long, probe_read_kernel_str)(buffer, MAX_UNIX_NAME + 1L, name) - 1;
+    spelt = HELPER(long, probe_read_kernel_str)(buffer->words, MAX_UNIX_NAME + 1L, name) - 1;
     if (spelt > 0 && spelt < length)
         length = spelt;
     /* Landlock keeps abstract sockets within the sandbox, and knows which are its own. */

@@ -90,9 +90,9 @@ HOOK(path_mknod)
     u32 type = args[2] & S_IFMT, device = args[3];
     CONFINED(state, -EACCES);
 
-    /* O_CREAT asks before it has looked, as for `> /dev/stdout`. Nothing can be made here. */
+    /* O_CREAT asks before it has looked, as for `> /dev/stdout`, and goes on if the file exists. */
     if (directory->mnt->mnt_sb->s_magic == PROC_SUPER_MAGIC)
-        return 0;
+        return -EACCES;
     /* 0:0 is an overlay's whiteout. */
     return check_creation(state, args, type, type == S_IFBLK || (type == S_IFCHR && device));
 }

@@ -207,7 +207,7 @@ HOOK(bprm_committed_creds)
     state->scope.sandbox.started = now;
     state->scope.sandbox.profile = profile;
     state->scope.sandbox.uid = task->real_cred->uid;
-    CALL(refresh_state, NULL);
+    CALL(refresh_state, settings);
     notify(state, NOTICE_START, task->tgid);
     return 0;
 }

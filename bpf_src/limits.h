@@ -10,6 +10,5 @@
 #define MAX_STRING_READS (1 << 20)
 /* How far into its arguments a command is matched. */
 #define MAX_COMMAND_BYTES 4096
-#define SHORT_EVENT_TEXT 256
 /* The monitor resets an overdue connection. Past this, its packets are dropped as well. */
 #define CONNECTION_GRACE_NS 2000000000ULL

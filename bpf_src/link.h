@@ -29,6 +29,24 @@
 /* A function of one argument, compiled once. */
 #define SHARED(name, parameter) DEFINE(shared_##name, parameter)
 #define CALL(name, argument) ((long (*)(void *))(CALL_MARK + FUNCTION_##name))(argument)
+
+/*
+ * Like SHARED, but also verified only once in a program, not at each call in each state. In return
+ * it sees its argument as plain memory: pointers in there are numbers to it, and afterwards to the
+ * caller too. The verifier insists on the test for NULL, which no caller passes.
+ */
+#define GLOBAL(name, type, variable)                                                               \
+    INLINE long global_##name##_body(struct type *variable);                                       \
+    ENTRY(sizeof_##name)                                                                           \
+    {                                                                                              \
+        return sizeof(struct type);                                                                \
+    }                                                                                              \
+    ENTRY(global_##name)                                                                           \
+    {                                                                                              \
+        return argument ? global_##name##_body(argument) : -1;                                     \
+    }                                                                                              \
+    INLINE long global_##name##_body(struct type *variable)
+
 #define KERNEL_CALL(name, argument) ((void *(*)(void *))(KERNEL_CALL_MARK + KFUNC_##name))(argument)
 
 /*

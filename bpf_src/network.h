@@ -95,7 +95,7 @@ INLINE bool refuses_peer(struct scope *scope, struct socket_tag *tag)
 }
 
 /* Abstract sockets, and natively socket files too, are listed by the exact bytes of their name. */
-INLINE bool refuses_unix_name(struct scope *scope, u64 *buffer, u64 name, u64 length)
+INLINE bool refuses_unix_name(struct scope *scope, struct text *buffer, u64 name, u64 length)
 {
     u64 hash = hash_text(buffer, name, length);
     struct node *node = follow_edge(scope->rules.table, UNIX_NAMES_STATE, hash);
@@ -106,7 +106,7 @@ INLINE bool refuses_unix_name(struct scope *scope, u64 *buffer, u64 name, u64 le
                             .rule = allowed ? 0 : RULE_NETWORK_UNIX,
                             .source = name,
                             .length = length,
-                            .quiet = node && node->marks & MARK_QUIET};
+                            .quiet = node && (node->marks & MARK_QUIET) != 0};
 
     if (node && node->marks & MARK_NAME_SERVICE)
         return true;

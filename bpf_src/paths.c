@@ -6,30 +6,27 @@ struct climb {
     struct dentry *dentry;
 };
 
-STEP(hash_next_word, struct text *text)
+STEP(hash_next_word, struct text **place)
 {
-    u64 *buffer = text->buffer, *keys = settings->hash_keys;
-    u64 index = text->address % (MAX_NAME_BYTES / 8 + 1), word = buffer[index];
+    struct text *text = *place;
+    u64 index = text->index++ % (MAX_NAME_BYTES / 8 + 1), word = text->words[index];
     u64 left = text->length - 8 * index;
 
     if (left < 8)
         word &= ~(~0ULL << 8 * left);
-    buffer[MAX_NAME_BYTES / 8 + 1] += hash_word(keys, index, word);
-    text->address++;
+    text->hash += hash_word(settings->hash_keys, index, word);
     return AGAIN;
 }
 
-/* The word after the longest name holds the sum. */
-SHARED(hash_text, struct text *text)
+GLOBAL(hash_text, text, text)
 {
-    u64 length = (text->length + unknown_zero) & MAX_NAME_BYTES;
-    struct text progress = {text->buffer, unknown_zero, length};
-    u64 *sum = &text->buffer[MAX_NAME_BYTES / 8 + 1];
+    u64 length = text->length &= MAX_NAME_BYTES;
 
-    read_kernel(text->buffer, length, text->address);
-    *sum = hash_length(settings->hash_keys, length);
-    REPEAT(length / 8 + 1, hash_next_word, &progress);
-    return ONCE(*sum);
+    read_kernel(text->words, length, text->address);
+    text->index = 0;
+    text->hash = hash_length(settings->hash_keys, length);
+    REPEAT(length / 8 + 1, hash_next_word, &text);
+    return 0;
 }
 
 INLINE long push_name(struct walk *walk, u64 name)
@@ -61,7 +58,7 @@ STEP(climb_own_mount, struct climb *climb)
     if (length < sizeof(struct inline_name))
         name = hash_words(dentry->short_name.words, length, 4);
     else
-        name = hash_text(walk->text, address_of(dentry->name), length);
+        name = hash_text(&walk->text, address_of(dentry->name), length);
     climb->dentry = parent;
     if (push_name(walk, name) == DONE) {
         walk->outcome = LOST;
@@ -75,7 +72,7 @@ STEP(climb_any_mount, struct climb *climb)
 {
     struct walk *walk = &climb->state->walk;
     struct fs_struct *fs = current_task()->fs;
-    struct dentry *copy = (struct dentry *)walk->text;
+    struct dentry *copy = (struct dentry *)walk->text.words;
     u64 at = walk->at, parent, length;
 
     if (at == address_of(fs->root) && walk->mount == mount_of(address_of(fs->root_mnt))) {
@@ -83,7 +80,7 @@ STEP(climb_any_mount, struct climb *climb)
         return DONE;
     }
     if (at == walk->mount_root) {
-        struct mount *mount = (struct mount *)walk->text;
+        struct mount *mount = (struct mount *)walk->text.words;
 
         read_kernel(mount, OFFSET_mount_mnt, walk->mount);
         if (mount->mnt_parent == walk->mount) {
@@ -103,7 +100,7 @@ STEP(climb_any_mount, struct climb *climb)
     walk->at = parent;
     if (length < sizeof(struct inline_name))
         return push_name(walk, hash_words(copy->short_name.words, length, 4));
-    return push_name(walk, hash_text(walk->text, (u64)copy->name, length));
+    return push_name(walk, hash_text(&walk->text, (u64)copy->name, length));
 }
 
 _Static_assert(OFFSET_mount_mnt_mountpoint < OFFSET_mount_mnt &&
@@ -113,7 +110,7 @@ _Static_assert(OFFSET_mount_mnt_mountpoint < OFFSET_mount_mnt &&
                "the copies above would miss a field");
 
 /* Goes on from `walk.at` in `walk.mount`. */
-SHARED(climb_mounts, struct task_state *state)
+GLOBAL(climb_mounts, task_state, state)
 {
     struct climb climb = {state};
 
@@ -123,7 +120,7 @@ SHARED(climb_mounts, struct task_state *state)
 }
 
 /* Gives the /proc directory of any process of this sandbox the name `self`. */
-SHARED(name_own_process, struct task_state *state)
+GLOBAL(name_own_process, task_state, state)
 {
     struct walk *walk = &state->walk;
     u64 inode = PEEK(dentry, walk->top, d_inode);
@@ -265,7 +262,8 @@ STEP(try_anchor, struct climb *climb)
     return AGAIN;
 }
 
-INLINE u32 classify(struct task_state *state)
+/* The marks of the path just located. */
+GLOBAL(classify, task_state, state)
 {
     struct node *roots = state->scope.rules.roots;
     struct walk *walk = &state->walk;
@@ -281,9 +279,4 @@ INLINE u32 classify(struct task_state *state)
         REPEAT(ANCHOR_COUNT, try_anchor, &climb);
     }
     return ONCE(walk->marks);
-}
-
-SHARED(classify, struct task_state *state)
-{
-    return classify(state);
 }

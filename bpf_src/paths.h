@@ -29,22 +29,18 @@ struct access {
     bool makes_directory;
 };
 
-/* Smaller than `struct report`, since all the calls of a hook share 512 bytes of stack. */
-struct path_report {
-    struct task_state *state;
-    u64 mount;
-    u64 dentry;
-    u8 action;
-    u8 rule;
-    bool quiet;
-};
-
+/* Reports on the path just located. This stays off the stack, of which all calls share 512 bytes.
+ */
 INLINE bool report_path(struct task_state *state, u64 mount, u64 dentry, u8 action, u8 rule,
                         bool quiet)
 {
-    struct path_report path = {state, mount, dentry, action, rule, quiet};
-
-    return CALL(report_path, &path);
+    state->report = (struct report){.scope = &state->scope,
+                                    .source = dentry,
+                                    .mount = mount,
+                                    .action = action,
+                                    .rule = rule,
+                                    .quiet = quiet};
+    return CALL(report_path, state);
 }
 
 /* Refuses a path that the path rules allowed, for some other reason. */
@@ -97,17 +93,12 @@ INLINE u64 hash_words(const u64 *words, u64 length, const int most_words)
     return hash;
 }
 
-struct text {
-    u64 *buffer;
-    u64 address;
-    u64 length;
-};
-
-INLINE u64 hash_text(u64 *buffer, u64 address, u64 length)
+INLINE u64 hash_text(struct text *text, u64 address, u64 length)
 {
-    struct text text = {buffer, address, length};
-
-    return CALL(hash_text, &text);
+    text->address = address;
+    text->length = length;
+    CALL(hash_text, text);
+    return ONCE(text->hash);
 }
 
 INLINE struct node *follow_edge(u32 table, u32 state, u64 name)

@@ -1,61 +1,48 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /* Counters and events. No verdict depends on whether an event could be sent. */
 
-struct spelling {
-    struct event *event;
-    u64 at;
-    u64 mount;
-};
+#define SCOPE(report, field) PEEK(scope, (report)->scope, field)
 
 /* Appends one component, or crosses one mount. */
-INLINE long spell_component(struct spelling *spelling, const u64 room)
+STEP(spell_component, struct draft **place)
 {
     struct fs_struct *fs = current_task()->fs;
-    struct event *event = spelling->event;
-    u64 at = spelling->at, mount = spelling->mount;
-    u64 parent, length = event->length;
+    struct draft *draft = *place;
+    u64 at = draft->at, mount = draft->mount, length = draft->event.length;
     long copied;
 
     if (at == address_of(fs->root) && mount == mount_of(address_of(fs->root_mnt)))
         return DONE;
     if (at == PEEK(mount, mount, mnt_root)) {
-        spelling->at = PEEK(mount, mount, mnt_mountpoint);
-        spelling->mount = PEEK(mount, mount, mnt_parent);
-        return spelling->mount == mount ? DONE : AGAIN;
+        draft->at = PEEK(mount, mount, mnt_mountpoint);
+        draft->mount = PEEK(mount, mount, mnt_parent);
+        return draft->mount == mount ? DONE : AGAIN;
     }
     OPAQUE(length);
-    if (length >= room) {
-        event->cut_short = true;
+    if (length > sizeof(draft->text) - (MAX_NAME_BYTES + 1)) {
+        draft->event.cut_short = true;
         return DONE;
     }
-    copied = HELPER(long, probe_read_kernel_str)(event->text + length, MAX_NAME_BYTES + 1L,
+    copied = HELPER(long, probe_read_kernel_str)(draft->text + length, MAX_NAME_BYTES + 1L,
                                                  PEEK(dentry, at, name));
     if (copied <= 0)
         return DONE;
-    event->length = length + copied;
-    parent = PEEK(dentry, at, d_parent);
-    spelling->at = parent;
-    return parent == at ? DONE : AGAIN;
+    draft->event.length = length + copied;
+    draft->at = PEEK(dentry, at, d_parent);
+    return draft->at == at ? DONE : AGAIN;
 }
 
-STEP(spell_short, struct spelling *spelling)
+GLOBAL(spell_path, draft, draft)
 {
-    return spell_component(spelling, SHORT_EVENT_TEXT);
+    REPEAT(MAX_PATH_BYTES, spell_component, &draft);
+    return 0;
 }
 
-STEP(spell_long, struct spelling *spelling)
+INLINE void spell_path(struct draft *draft, u64 mount, u64 dentry)
 {
-    return spell_component(spelling, MAX_PATH_BYTES + SHORT_EVENT_TEXT);
-}
-
-INLINE void spell_path(struct event *event, u64 dentry, u64 mount, const bool is_long)
-{
-    struct spelling spelling = {event, dentry + unknown_zero, mount + unknown_zero};
-
-    if (is_long)
-        REPEAT(MAX_PATH_BYTES, spell_long, &spelling);
-    else
-        REPEAT(MAX_PATH_BYTES, spell_short, &spelling);
+    draft->mount = mount;
+    draft->at = dentry;
+    CALL(spell_path, draft);
 }
 
 INLINE u64 current_program(void)
@@ -63,95 +50,105 @@ INLINE u64 current_program(void)
     return PEEK(mm_struct, PEEK(task_struct, address_of(current_task()), mm), exe_file);
 }
 
-INLINE void describe(struct event *event, struct report *report, const bool is_long)
+INLINE void describe_task(struct draft *draft)
 {
     struct task_struct *task = current_task();
-    u64 offset, length = report->length;
+    u64 program = current_program();
 
-    __builtin_memset(event, 0, sizeof(*event));
-    event->time = HELPER(u64, ktime_get_ns)();
-    event->fold = (struct fold_key){report->scope->sandbox.id, report->subject};
-    event->number = report->number;
-    event->address = report->address;
-    event->profile = report->scope->sandbox.profile;
-    event->port = report->port;
-    event->protocol = report->protocol;
-    event->verdict = report->verdict;
-    event->action = report->action;
-    event->rule = report->rule;
-    if (!report->in_interrupt) {
-        u64 program = current_program();
+    draft->event.cgroup = cgroup_id_of(task);
+    draft->event.pid = task->tgid;
+    draft->event.uid = task->real_cred->uid;
+    if (program)
+        spell_path(draft, mount_of(PEEK(file, program, mnt)), PEEK(file, program, dentry));
+    draft->event.exe_length = ONCE(draft->event.length);
+}
 
-        event->cgroup = cgroup_id_of(task);
-        event->pid = task->tgid;
-        event->uid = task->real_cred->uid;
-        if (program)
-            spell_path(event, PEEK(file, program, dentry), mount_of(PEEK(file, program, mnt)),
-                       is_long);
-    }
-    offset = event->exe_length = ONCE(event->length);
-    if (report->mount) {
-        spell_path(event, report->source, report->mount, is_long);
-        return;
-    }
+INLINE void describe(struct draft *draft, struct report *report)
+{
+    u64 offset;
+
+    draft->event = (struct event){.time = HELPER(u64, ktime_get_ns)(),
+                                  .fold = {SCOPE(report, sandbox.id), report->subject},
+                                  .number = report->number,
+                                  .address = report->address,
+                                  .profile = SCOPE(report, sandbox.profile),
+                                  .port = report->port,
+                                  .protocol = report->protocol,
+                                  .verdict = report->verdict,
+                                  .action = report->action,
+                                  .rule = report->rule};
+    if (!report->in_interrupt)
+        describe_task(draft);
+    offset = ONCE(draft->event.length);
     OPAQUE(offset);
-    OPAQUE(length);
-    length &= MAX_NAME_BYTES;
-    if (offset >= (is_long ? MAX_PATH_BYTES : SHORT_EVENT_TEXT)) {
-        event->cut_short = true;
-    } else {
-        read_kernel(event->text + offset, length, report->source);
-        event->length += length;
+    if (report->mount) {
+        spell_path(draft, report->mount, report->source);
+    } else if (offset <= sizeof(draft->text) - MAX_NAME_BYTES) {
+        read_kernel(draft->text + offset, report->length, report->source);
+        draft->event.length += report->length;
     }
 }
 
-enum {
-    SENT,
-    NO_ROOM,
-    TOO_LONG
+struct claim {
+    u32 slot;
+    u32 is_ours;
 };
 
-INLINE long send_event(struct report *report, const bool is_long)
+/* Drafts are too large for the stack, and a hook can be preempted, so they are taken in turns. */
+STEP(claim_draft, struct claim *claim)
 {
-    const u64 room = (is_long ? MAX_PATH_BYTES : 0) + SHORT_EVENT_TEXT + MAX_NAME_BYTES + 1;
-    void *ring = lookup(rings, &report->scope->rules.ring);
-    struct event *event;
+    struct draft *draft;
+
+    claim->slot = HELPER(u32, get_prandom_u32)() % DRAFT_COUNT;
+    draft = lookup(drafts, &claim->slot);
+    if (!draft)
+        return DONE;
+    __sync_fetch_and_add(&draft->claims, 1);
+    if (ONCE(draft->claims) == 1) {
+        claim->is_ours = true;
+        return DONE;
+    }
+    __sync_fetch_and_add(&draft->claims, -1);
+    return AGAIN;
+}
+
+/* False if there was no room. */
+GLOBAL(send_event, report, report)
+{
+    struct claim claim = {unknown_zero, unknown_zero};
+    u32 slot = SCOPE(report, rules.ring);
+    void *ring = lookup(rings, &slot);
+    struct draft *draft;
+    long error = true;
+    u64 length;
 
     if (!ring)
-        return NO_ROOM;
-    event = HELPER(void *, ringbuf_reserve)(ring, sizeof(*event) + room, 0L);
-    if (!event)
-        return NO_ROOM;
-    describe(event, report, is_long);
-    if (!is_long && ONCE(event->cut_short)) {
-        /* The reader must be woken even by this, or it sleeps through the record behind it. */
-        HELPER(void, ringbuf_discard)(event, 0L);
-        return TOO_LONG;
-    }
-    HELPER(void, ringbuf_submit)(event, 0L);
-    return SENT;
-}
-
-SHARED(send_short, struct report *report)
-{
-    return send_event(report, false);
-}
-
-SHARED(send_long, struct report *report)
-{
-    return send_event(report, true);
-}
-
-INLINE bool is_enforced(struct scope *scope, u8 rule)
-{
-    if (!rule || has_flag(scope, FLAG_AUDIT))
         return false;
-    return rule > LAST_GRANT_RULE || !has_flag(scope, FLAG_LEARN);
+    REPEAT(DRAFT_COUNT, claim_draft, &claim);
+    draft = claim.is_ours ? lookup(drafts, &claim.slot) : NULL;
+    if (!draft)
+        return false;
+    describe(draft, report);
+    length = ONCE(draft->event.length);
+    OPAQUE(length);
+    if (length <= sizeof(draft->text))
+        error =
+            HELPER(long, ringbuf_output)(ring, &draft->event, sizeof(draft->event) + length, 0L);
+    __sync_fetch_and_add(&draft->claims, -1);
+    return !error;
+}
+
+INLINE bool is_enforced(u32 flags, u8 rule)
+{
+    if (!rule || flags & FLAG_AUDIT)
+        return false;
+    return rule > LAST_GRANT_RULE || !(flags & FLAG_LEARN);
 }
 
 INLINE void count_decision(struct report *report, bool enforced)
 {
-    struct decision_counts *counts = lookup(counters, &report->scope->rules.counter_slot);
+    u32 slot = SCOPE(report, rules.counter_slot);
+    struct decision_counts *counts = lookup(counters, &slot);
     u64 action = report->action;
 
     OPAQUE(action);
@@ -171,13 +168,12 @@ INLINE u64 subject_of(struct report *report)
 }
 
 /* Repeats only add to the first event's entry in `folds`, which the reader collects later. */
-SHARED(report, struct report *report)
+GLOBAL(report, report, report)
 {
-    struct scope *scope = report->scope;
-    bool enforced = is_enforced(scope, report->rule), folded = !report->verdict;
-    struct fold_key key = {scope->sandbox.id};
+    bool enforced = is_enforced(SCOPE(report, rules.flags), report->rule),
+         folded = !report->verdict;
+    struct fold_key key = {SCOPE(report, sandbox.id)};
     u64 *repeats, none = 0, ring;
-    long result;
 
     if (report->quiet)
         return enforced;
@@ -190,13 +186,10 @@ SHARED(report, struct report *report)
             return enforced;
         }
     }
-    result = CALL(send_short, report);
-    if (result == TOO_LONG)
-        result = CALL(send_long, report);
-    if (result == SENT)
+    if (CALL(send_event, report))
         return enforced;
     HELPER(long, map_delete_elem)(MAP(folds), &key);
-    ring = scope->rules.ring;
+    ring = SCOPE(report, rules.ring);
     OPAQUE(ring);
     if (ring < RING_COUNT)
         __sync_fetch_and_add(&settings->lost[ring], 1);

@@ -2,27 +2,6 @@
 /* How a hook says what it decided. */
 #pragma once
 
-struct report {
-    struct scope *scope;
-    /* Tells this target from others when repeats are folded. */
-    u64 subject;
-    u64 number;
-    /* The target is a path if `mount` is set, else `length` bytes of kernel memory, if any. */
-    u64 source;
-    u64 mount;
-    struct address address;
-    u16 length;
-    u16 port;
-    u8 protocol;
-    u8 action;
-    /* 0 for an access that is allowed, and only traced. */
-    u8 rule;
-    /* Set for a notice to the monitor. Otherwise it follows from the rule and the mode. */
-    u8 verdict;
-    bool quiet;
-    bool in_interrupt;
-};
-
 /* Counts and reports a violation. True if it must be refused, false if it is only audited. */
 INLINE bool refuses(struct report *report)
 {

@@ -1,20 +1,28 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /* Marks a task when it is first seen in a sandbox, and keeps its copy of the rules fresh. */
 
-/* The outermost sandbox wins, so that a cgroup made inside one gains nothing. */
-SHARED(scope_by_cgroup, void *unused)
-{
-    for (long level = 1; level <= MAX_CGROUP_DEPTH; level++) {
-        u64 id = HELPER(u64, get_current_ancestor_cgroup_id)(level);
-        struct scope *scope;
+struct ancestry {
+    u64 level;
+    u64 found;
+};
 
-        if (!id)
-            break;
-        scope = lookup(cgroups, &id);
-        if (scope)
-            return (long)scope;
-    }
-    return 0;
+STEP(try_ancestor, struct ancestry *ancestry)
+{
+    u64 id = HELPER(u64, get_current_ancestor_cgroup_id)(++ancestry->level);
+
+    if (id && !lookup(cgroups, &id))
+        return AGAIN;
+    ancestry->found = id;
+    return DONE;
+}
+
+/* The outermost sandbox wins, so that a cgroup made inside one gains nothing. */
+GLOBAL(enclosing_cgroup, shared_settings, shared)
+{
+    struct ancestry ancestry = {shared->zero, shared->zero};
+
+    REPEAT(MAX_CGROUP_DEPTH, try_ancestor, &ancestry);
+    return ancestry.found;
 }
 
 INLINE struct rules *current_rules(struct sandbox *sandbox)
@@ -41,10 +49,11 @@ INLINE bool storage_is_busy(struct task_struct *task)
     return HELPER(long, task_storage_delete)(MAP(no_tasks), task) == -EBUSY;
 }
 
-SHARED(refresh_state, void *unused)
+/* False for a bystander. A confined task may still have no state, if none could be made. */
+GLOBAL(refresh_state, shared_settings, shared)
 {
     struct task_struct *task = current_task();
-    u64 epoch = ONCE(settings->epoch);
+    u64 epoch = ONCE(shared->epoch);
     u64 cgroup = cgroup_id_of(task);
     struct task_state *state = state_of(task);
     struct scope *placed;
@@ -52,20 +61,20 @@ SHARED(refresh_state, void *unused)
 
     if (!state && task->bpf_storage) {
         if (storage_is_busy(task))
-            return (long)UNJUDGED;
+            return true;
         state = state_of(task);
     }
-    placed = (struct scope *)CALL(scope_by_cgroup, NULL);
+    placed = enclosing_scope();
     if (!state || !state->scope.sandbox.id) {
         if (!placed) {
             /* If the task was moved meanwhile, the answer was about some other cgroup. */
             if (cgroup == HELPER(u64, get_current_cgroup_id)())
-                settings->outside[cgroup % OUTSIDE_CACHE_SIZE] = cgroup ^ epoch;
-            return 0;
+                shared->outside[cgroup % OUTSIDE_CACHE_SIZE] = cgroup ^ epoch;
+            return false;
         }
         state = make_state(task);
         if (!state)
-            return (long)UNJUDGED;
+            return true;
         state->scope.sandbox.id = placed->sandbox.id;
     }
     if (placed && placed->sandbox.id == state->scope.sandbox.id)
@@ -81,7 +90,7 @@ SHARED(refresh_state, void *unused)
         state->scope.rules.flags = FLAG_NO_FORK;
         state->scope.rules.ring = RING_COUNT;
     }
-    return (long)state;
+    return true;
 }
 
 /* The caller's pid outside any namespace, and whether its cgroup lies too deep for a sandbox. */

@@ -60,7 +60,18 @@ INLINE struct task_state *current_state(void)
         if (shared->outside[cgroup % OUTSIDE_CACHE_SIZE] == (cgroup ^ shared->epoch))
             return NULL;
     }
-    return (struct task_state *)CALL(refresh_state, NULL);
+    if (!CALL(refresh_state, shared))
+        return NULL;
+    struct task_state *state = state_of(task);
+
+    return state && state->scope.sandbox.id ? state : UNJUDGED;
+}
+
+INLINE struct scope *enclosing_scope(void)
+{
+    u64 cgroup = CALL(enclosing_cgroup, settings);
+
+    return cgroup ? lookup(cgroups, &cgroup) : NULL;
 }
 
 /* Declares `state`, and leaves the hook unless the task is confined. */

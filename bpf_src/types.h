@@ -151,8 +151,6 @@ struct decision_counts {
     u64 by_action[ACTION_COUNT][2];
 };
 
-/* `text` holds the program's path and then the target's, last component first, each ended by NUL.
- */
 struct event {
     u64 time;
     struct fold_key fold;
@@ -170,7 +168,25 @@ struct event {
     u16 exe_length;
     u16 length;
     u16 cut_short;
-    char text[];
+};
+
+/* An event in the making. `text` is sent after it. */
+struct draft {
+    u64 claims;
+    u64 at;
+    u64 mount;
+    struct event event;
+    /* The program's path and then the target's, last component first, each ended by NUL. */
+    char text[MAX_EVENT_TEXT];
+};
+
+/* A name in kernel memory, and room to hash it in. */
+struct text {
+    u64 address;
+    u64 length;
+    u64 index;
+    u64 hash;
+    u64 words[MAX_NAME_BYTES / 8 + 1];
 };
 
 /* Where a path's climb to the root, and then its descent through the automata, have got to. */
@@ -191,7 +207,30 @@ struct walk {
     u32 matched;
     /* Hashes of the components, last one first. */
     u64 names[MAX_PATH_DEPTH];
-    u64 text[MAX_NAME_BYTES / 8 + 2];
+    struct text text;
+};
+
+/* What a hook has to say. */
+struct report {
+    struct scope *scope;
+    /* Tells this target from others when repeats are folded. */
+    u64 subject;
+    u64 number;
+    /* The target is a path if `mount` is set, else `length` bytes of kernel memory, if any. */
+    u64 source;
+    u64 mount;
+    struct address address;
+    u16 port;
+    u8 length;
+    u8 protocol;
+    u8 action;
+    /* 0 for an access that is allowed, and only traced. */
+    u8 rule;
+    /* Set for a notice to the monitor. Otherwise it follows from the rule and the mode. */
+    u8 verdict;
+    /* These fill the last byte, since the verifier wants no padding. */
+    u8 quiet : 1;
+    u8 in_interrupt : 7;
 };
 
 struct string_scan {
@@ -209,6 +248,7 @@ struct task_state {
     u64 epoch;
     u64 writing_mount;
     u64 pending_profile;
+    struct report report;
     struct string_scan scan;
     struct walk walk;
 };

@@ -52,7 +52,7 @@ SHARED(refuses_unix_peer, struct unix_peer *peer)
     dentry = PEEK(unix_sock, sk, dentry);
     if (dentry)
         return refuses_socket_file(state, mount_of(PEEK(unix_sock, sk, mnt)), dentry);
-    return refuses_unix_name(&state->scope, state->walk.text,
+    return refuses_unix_name(&state->scope, &state->walk.text,
                              name + OFFSET_unix_address_name + sizeof(u16),
                              PEEK(unix_address, name, len) - sizeof(u16));
 }

@@ -11,6 +11,7 @@ HEADER = struct.Struct("<HBBIIIII")
 
 INT, POINTER, ARRAY, STRUCT, UNION, ENUM, FORWARD, TYPEDEF, VOLATILE, CONST = range(1, 11)
 RESTRICT, FUNC, FUNC_PROTO, VAR, DATASEC, FLOAT, DECL_TAG, TYPE_TAG, ENUM64 = range(11, 20)
+BTF_FUNC_GLOBAL = 1
 
 _ALIASES = frozenset((TYPEDEF, VOLATILE, CONST, RESTRICT, TYPE_TAG))
 # The words that follow a type's first three: a fixed number, and a number for each member.
@@ -164,17 +165,27 @@ class BtfWriter:
         signed_32_bits = 1 << 24 | 32
         self._add("int", INT, 4, signed_32_bits)
 
+    def _name(self, name: str) -> int:
+        offset = len(self._names)
+        self._names += name.encode() + b"\0"
+        return offset
+
     def _add(self, name: str, kind: int, *words: int, members: int = 0) -> int:
-        offset = len(self._names) if name else 0
-        self._names += name.encode() + b"\0" if name else b""
+        offset = self._name(name) if name else 0
         self._types.append(struct.pack(f"<{2 + len(words)}I", offset, kind << 24 | members, *words))
         return len(self._types)
 
     def opaque(self, size: int) -> int:
         return self._add("", ARRAY, 0, self.INT_TYPE, self.INT_TYPE, size // 4)
 
-    def static_function(self, name: str) -> int:
-        return self._add(name, FUNC, self._add("", FUNC_PROTO, self.INT_TYPE))
+    def function(self, name: str, argument_size: int | None = None) -> int:
+        """A static function, or a global one that takes a pointer to so many bytes."""
+        if argument_size is None:
+            return self._add(name, FUNC, self._add("", FUNC_PROTO, self.INT_TYPE))
+        pointer = self._add("", POINTER, self.opaque(argument_size))
+        argument = (self._name("argument"), pointer)
+        prototype = self._add("", FUNC_PROTO, self.INT_TYPE, *argument, members=1)
+        return self._add(name, FUNC, prototype, members=BTF_FUNC_GLOBAL)
 
     def blob(self) -> bytes:
         types = b"".join(self._types)

@@ -74,8 +74,7 @@ def _kernel_macros(source: str, btf: Btf) -> Iterator[tuple[str, int]]:
 def _size_checks() -> Iterator[str]:
     conditions = [
         "sizeof(struct task_state) <= TASK_STATE_SIZE",
-        f"__builtin_offsetof(struct event, text) == {layout.EVENT.size}",
-        f"sizeof(((struct walk *)0)->text) <= {layout.MAPS['socket_texts'].value}",
+        f"sizeof(struct event) == {layout.EVENT.size}",
     ]
     for shape in layout.MAPS.values():
         sizes = ((shape.key_type, shape.key), (shape.value_type, shape.value))

@@ -54,6 +54,8 @@ CANARY_COMMAND = 0x454E4643
 MAX_CGROUP_DEPTH = 32
 HASH_KEY_COUNT = 65
 RING_COUNT = 1024
+DRAFT_COUNT = 64
+MAX_EVENT_TEXT = 5120
 COUNTER_SLOTS = 256
 OUTSIDE_CACHE_SIZE = 1024
 
@@ -169,7 +171,7 @@ MAPS = {
     "tasks": MapShape("task storage", 4, TASK_STATE_SIZE, 0),
     "no_tasks": MapShape("task storage", 4, 4, 0),
     "sockets": MapShape("socket storage", 4, 64, 0, "", "socket_tag"),
-    "socket_texts": MapShape("socket storage", 4, 272, 0),
+    "socket_texts": MapShape("socket storage", 4, 288, 0, "", "text"),
     "cgroups": MapShape("hash", 8, SCOPE_SIZE, 8192, "", "scope"),
     "profiles": MapShape("hash", PROFILE_KEY.size, RULES_RECORD.size, 4096, "profile_key", "rules"),
     "usage": MapShape("hash", 8, 16, 8192, "", "usage"),
@@ -180,5 +182,6 @@ MAPS = {
     "askers": MapShape("cache", 4, ASKER.size, 4096, "", "asker"),
     "folds": MapShape("cache", 16, 8, 16384, "fold_key"),
     "counters": MapShape("array", 4, DECISION_COUNTS.size, COUNTER_SLOTS, "", "decision_counts"),
+    "drafts": MapShape("array", 4, 24 + EVENT.size + MAX_EVENT_TEXT, DRAFT_COUNT, "", "draft"),
     "rings": MapShape("rings", 4, 4, RING_COUNT),
 }

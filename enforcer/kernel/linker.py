@@ -3,7 +3,7 @@
 import os
 import re
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from enforcer.kernel import bpf
@@ -35,14 +35,22 @@ class Compiled(NamedTuple):
     callables: list[str]
 
     def callee(self, number: int) -> str:
-        shared = f"shared_{self.callables[number]}"
-        return shared if shared in self.functions else f"step_{self.callables[number]}"
+        names = (f"{kind}_{self.callables[number]}" for kind in ("shared", "global", "step"))
+        return next(name for name in names if name in self.functions)
+
+    def argument_size(self, name: str) -> int | None:
+        """For a GLOBAL function. The C states it as a function that returns the number."""
+        if not name.startswith("global_"):
+            return None
+        code = self.functions[name.replace("global_", "sizeof_", 1)]
+        return int(INSTRUCTION.unpack_from(code)[3])
 
 
 class Linked(NamedTuple):
     code: bytes
     # Each function's first instruction, the entry point first.
     starts: dict[str, int]
+    argument_sizes: dict[str, int | None]
 
 
 class Rejected(OSError):
@@ -50,7 +58,7 @@ class Rejected(OSError):
 
 
 def callable_names(source: str) -> list[str]:
-    return sorted(set(re.findall(r"^(?:SHARED|STEP)\((\w+)", source, re.MULTILINE)))
+    return sorted(set(re.findall(r"^(?:SHARED|GLOBAL|STEP)\((\w+)", source, re.MULTILINE)))
 
 
 def link(compiled: Compiled, entry: str, map_fds: Sequence[int]) -> Linked:
@@ -80,21 +88,22 @@ def link(compiled: Compiled, entry: str, map_fds: Sequence[int]) -> Linked:
                 value = map_fds[value - MAP_MARK]
             INSTRUCTION.pack_into(code, 8 * index, opcode, registers, offset, value)
         index += 1
-    return Linked(bytes(code), starts)
+    return Linked(bytes(code), starts, {name: compiled.argument_size(name) for name in starts})
 
 
-def _describe_functions(starts: Mapping[str, int]) -> tuple[int, bytes]:
-    """The verifier accepts a callback only from a program whose functions have BTF."""
+def _describe_functions(program: Linked) -> tuple[int, bytes]:
+    """The verifier learns from BTF which functions are global, and wants it for callbacks."""
     writer = BtfWriter()
     table = b"".join(
-        struct.pack("II", start, writer.static_function(name)) for name, start in starts.items()
+        struct.pack("II", start, writer.function(name, program.argument_sizes[name]))
+        for name, start in program.starts.items()
     )
     return bpf.load_btf(writer.blob()), table
 
 
 def load(program: Linked, program_type: int, attach_type: int = 0, attach_id: int = 0) -> int:
     name = next(iter(program.starts))
-    btf, table = _describe_functions(program.starts)
+    btf, table = _describe_functions(program)
 
     def attempt(log: bpf.Buffer | None) -> int:
         code = (program_type, len(program.code) // 8, bpf.buffer_of(program.code))

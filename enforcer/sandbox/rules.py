@@ -199,7 +199,10 @@ def _flags(profile: Profile, wiring: Wiring) -> int:
         (wiring.trace >= TRACE_ALL, layout.FLAG_TRACE_ALL),
         (not profile.process.fork, layout.FLAG_NO_FORK),
         (not profile.process.executable_memory, layout.FLAG_NO_EXECUTABLE_MEMORY),
-        (any(e.kind in ("name", "suffix") for e in profile.network.deny), layout.FLAG_DENIES_NAMES),
+        (
+            any(e.kind not in ("any", "network") for e in profile.network.deny),
+            layout.FLAG_DENIES_NAMES,
+        ),
         # Package managers look into every directory above their project and their cache.
         (profile.registry is not None, layout.FLAG_QUIET_ABOVE_WRITE),
         (wiring.abstract_scoped, layout.FLAG_ABSTRACT_SCOPED),
