@@ -45,14 +45,15 @@ def limit_bounding_set(mask: int) -> None:
             checked(-1, "drop capabilities")
 
 
-def become(uid: int, gid: int, groups: tuple[int, ...]) -> None:
+def become(uid: int, gid: int) -> None:
     """Change user, keeping the capabilities until `set_capabilities` or an exec takes them."""
     capabilities = permitted_capabilities()
     prctl(PR_SET_KEEPCAPS, 1)
-    os.setgroups(groups)
     os.setresgid(gid, gid, gid)
     os.setresuid(uid, uid, uid)
     set_capabilities(capabilities)
+    # Until the exec, the process holds root's descriptors, which that user must not get at.
+    set_dumpable(dumpable=False)
 
 
 class AccessingFilesAs:

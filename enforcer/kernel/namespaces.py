@@ -24,20 +24,19 @@ def enter(namespace: int) -> None:
     checked(libc.setns(namespace, 0), "setns")
 
 
-def unshare_user(own_proc: int) -> None:
-    """Enter a new user namespace in which only the caller's ids exist, as themselves.
-
-    `own_proc` is the caller's directory in a writable /proc.
-    """
+def unshare_user() -> None:
+    """Enter a new user namespace in which only the caller's ids exist, as themselves."""
     uid, gid = os.geteuid(), os.getegid()
     unshare("user")
+    map_ids("self", uid, gid)
+
+
+def map_ids(process: int | str, uid: int, gid: int) -> None:
+    """Map one user and one group to themselves, in that process's new user namespace."""
     settings = {"setgroups": "deny", "uid_map": f"{uid} {uid} 1", "gid_map": f"{gid} {gid} 1"}
     for name, text in settings.items():
-        fd = os.open(name, os.O_WRONLY, dir_fd=own_proc)
-        try:
-            os.write(fd, text.encode())
-        finally:
-            os.close(fd)
+        with open(f"/proc/{process}/{name}", "wb", buffering=0) as file:
+            file.write(text.encode())
 
 
 def set_hostname(name: str) -> None:

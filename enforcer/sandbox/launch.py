@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable
 
 from enforcer.errors import SetupError
+from enforcer.kernel import namespaces
 from enforcer.policy.model import Profile
 from enforcer.sandbox.isolation import descriptors
 from enforcer.sandbox.isolation.aftercare import Aftercare
@@ -108,6 +109,10 @@ class Child:
             message = self._next_message()
             if message is None:
                 raise SetupError("the sandbox's set-up was interrupted")
+            if message.kind == "map":
+                namespaces.map_ids(message.sender, *message.body)
+                self._channel.send("mapped")
+                continue
             self._path = message.body
             if message.sender != self._forked:
                 self.pid = message.sender

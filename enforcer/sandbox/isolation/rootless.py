@@ -16,7 +16,7 @@ def can_make_namespaces() -> bool:
     if pid == 0:
         status = 1
         try:
-            namespaces.unshare_user(os.open("/proc/self", os.O_PATH))
+            namespaces.unshare_user()
             namespaces.unshare("mount", "pid", "network")
             mounts.stop_propagation()
             if (first := os.fork()) == 0:

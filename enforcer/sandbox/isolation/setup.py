@@ -60,16 +60,10 @@ class _Setup:
         self._enter_namespaces(status_pipe)
         if layers.signal_layer == "seccomp":
             programs.append(filters.own_signals_program(layers))
-        own_proc = os.open("/proc/self", os.O_PATH)
-        late_user_namespace = layers.privileged and "user" in layers.namespaces
-        # The new user's ids are written here, after the other mounts may have become read-only.
-        writable_proc = (
-            mounts.clone_tree(os.path.realpath("/proc/self")) if late_user_namespace else -1
-        )
-        ruleset = self._arrange_files(own_proc)
+        ruleset = self._arrange_files()
         self._enter_working_directory()
         self._set_limits()
-        self._drop_privileges(writable_proc)
+        self._drop_privileges()
         if ruleset:
             ruleset.restrict_self()
         for program in programs:
@@ -80,8 +74,7 @@ class _Setup:
         layers, isolate = self._layers, self._layers.isolate
         try:
             if "user" in layers.namespaces and not layers.privileged:
-                self._become_user()
-                self._unshare_user(os.open("/proc/self", os.O_PATH))
+                self._unshare_user_unaided()
             if others := sorted(layers.namespaces - {"user"}):
                 namespaces.unshare(*others)
             if "mount" in layers.namespaces:
@@ -101,18 +94,29 @@ class _Setup:
 
             fork_into_namespace(status_pipe)
 
-    def _become_user(self) -> None:
+    def _unshare_user_unaided(self) -> None:
         identity = self._request.identity
-        if identity.uid != os.geteuid():
-            credentials.become(identity.uid, identity.gid, identity.groups)
-
-    @staticmethod
-    def _unshare_user(own_proc: int) -> None:
-        # After a change of user, a process may not write its own id maps until it is dumpable.
+        if identity.uid == os.geteuid():
+            namespaces.unshare_user()
+            return
+        credentials.become(identity.uid, identity.gid)
+        # Only a dumpable process may write its own id maps.
         credentials.set_dumpable(dumpable=True)
-        namespaces.unshare_user(own_proc)
+        namespaces.unshare_user()
+        credentials.set_dumpable(dumpable=False)
 
-    def _arrange_files(self, own_proc: int) -> landlock.Ruleset | None:
+    def _become_user(self) -> None:
+        """Root's user namespace is made last, so that the command has no say in the others."""
+        uid, gid = self._request.identity.uid, self._request.identity.gid
+        if self._layers.privileged and "user" in self._layers.namespaces:
+            namespaces.unshare("user")
+            self._channel.send("map", (uid, gid))
+            self._channel.receive()
+            credentials.become(uid, gid)
+        elif uid != os.geteuid():
+            credentials.become(uid, gid)
+
+    def _arrange_files(self) -> landlock.Ruleset | None:
         layers = self._layers
         if self._profile.mode == "enforce" and self._profile.files.created_mode is not None:
             os.umask(os.umask(0) | umask_for(self._profile.files.created_mode))
@@ -121,6 +125,7 @@ class _Setup:
         # Imported now, as enforcer's own files may be out of sight afterwards.
         from enforcer.sandbox.isolation import confinement, proc
 
+        own_proc = os.open("/proc/self", os.O_PATH)
         if layers.changes_view:
             from enforcer.sandbox.isolation.view import build_view
 
@@ -161,12 +166,10 @@ class _Setup:
                 # SIGXCPU names the limit. SIGKILL follows for a process that ignores it.
                 _lower_limit(resource.RLIMIT_CPU, int(-(-limits.cpu_time // 1)), grace=1)
 
-    def _drop_privileges(self, writable_proc: int) -> None:
+    def _drop_privileges(self) -> None:
         layers, profile = self._layers, self._profile
         caller_is_root = os.geteuid() == 0
         self._become_user()
-        if writable_proc >= 0:
-            self._unshare_user(writable_proc)
         held = credentials.permitted_capabilities()
         kept = held if os.geteuid() == 0 else 0
         if layers.without_hooks:
@@ -178,7 +181,6 @@ class _Setup:
             credentials.set_capabilities(kept)
         if layers.tier != "lsm" or profile.isolate or profile.syscalls or not caller_is_root:
             credentials.forbid_new_privileges()
-        credentials.set_dumpable(dumpable=True)
         credentials.die_with_parent()
 
     def _execute(self, user_programs: list[bytes]) -> None:
