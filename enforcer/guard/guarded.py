@@ -22,7 +22,7 @@ from enforcer.sandbox.cgroup_limits import enforced_limits
 from enforcer.sandbox.resolver import Client
 
 # The notice of a start comes a moment before the new program's environment can be read.
-_ENVIRONMENT_WAITS = (0.001, 0.004, 0.02, 0.1, 0.5)
+_ENVIRONMENT_WAITS = (0.001, 0.004, 0.02, 0.1, 0.5, 2.0)
 
 
 class GuardedSandbox(ServedSandbox):
@@ -37,7 +37,7 @@ class GuardedSandbox(ServedSandbox):
         self._join_network(pid)
         self._survey = lambda: self._look_around(around)
         # First of all: a registry given by its address needs no lookup, so nothing waits for us.
-        self._try_survey(_ENVIRONMENT_WAITS)
+        self._keep_surveying(_ENVIRONMENT_WAITS)
         try:
             cgroup = self._make_cgroup(pid, f"{self.mark.first_pid}-{self.mark.started:x}")
         except EnforcerError as error:
@@ -116,13 +116,16 @@ class GuardedSandbox(ServedSandbox):
             limits = limits._replace(processes=None)
         return profile._replace(limits=limits)
 
-    def _try_survey(self, waits: tuple[float, ...] = ()) -> None:
-        if self._survey is None:
-            return
-        if self._survey():
+    def _keep_surveying(self, waits: tuple[float, ...]) -> None:
+        self._try_survey()
+        if self._survey and waits:
+            self._site.loop.call_later(waits[0], lambda: self._keep_surveying(waits[1:]))
+        else:
             self._survey = None
-        elif waits:
-            self._site.loop.call_later(waits[0], lambda: self._try_survey(waits[1:]))
+
+    def _try_survey(self) -> None:
+        if self._survey and self._survey():
+            self._survey = None
 
     def _look_around(self, around: Surroundings) -> bool:
         """Only the matched process is believed. Its children's variables are the sandbox's work."""

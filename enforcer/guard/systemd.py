@@ -6,6 +6,7 @@ import struct
 import sys
 
 from enforcer.observe import outlet
+from enforcer.observe.text import printable
 from enforcer.sandbox.loop import Loop
 
 JOURNAL_SOCKET = "/run/systemd/journal/socket"
@@ -50,7 +51,9 @@ class Journal:
         self._stderr_is_journal = _is_journal_stream(sys.stderr.fileno())
 
     def say(self, priority: int, message: str) -> None:
-        """For the service's own rare messages."""
+        """For the service's own rare messages, which may quote a name that a user chose."""
+        lines = message.split("\n")
+        message = "\n".join(line if line.isprintable() else printable(line) for line in lines)
         if not (self.record(priority, message, {}) and self._stderr_is_journal):
             outlet.warn(message)
 

@@ -73,7 +73,7 @@ def test_reload(world):
 
 def test_a_crash_opens_nothing_and_the_next_guard_takes_over(world):
     world.dns.set("a.test", C)
-    timed = profile(world, limits={"wall_clock": "1h"})
+    timed = profile(world, network={"allow": [A, "*.test"]}, limits={"wall_clock": "1h"})
     policy = guarding(world, timed=timed, brief=profile(world, limits={"wall_clock": "2s"}))
     with Guard(world, policy) as guard:
         before = launch(world, tool(world, "timed"))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from enforcer.sandbox.resolver.system import InNamespace
 from tests.support.guard import (
     Guard,
     all_cgroups,
@@ -19,7 +20,8 @@ from tests.support.guard import (
     scratch_cgroup,
     tool,
 )
-from tests.support.namespaces import A, B, C
+from tests.support.nameserver import NameServer
+from tests.support.namespaces import NAMESERVER, A, B, C
 from tests.support.recorders import Recorder
 from tests.support.sandboxes import is_alive, wait_until
 from tests.support.web import WebServer
@@ -27,6 +29,7 @@ from tests.support.world import AS_USER, DUMMY_KEY, UID
 
 pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only]
 
+INNER = "198.51.100.77"
 PYTHON = os.path.realpath(sys.executable)
 READ_KEY = """import os
 try:
@@ -201,16 +204,23 @@ def test_names_follow_the_sandboxs_own_lookups(world, guard):
         assert guard.metric("enforcer_dns_queries_total", profile="fetch", verdict=verdict)
 
 
-def test_names_work_in_another_network_namespace(world, guard):
+@pytest.mark.parametrize(("flags", "answer"), [("-n", INNER), ("-Urn", C)])
+def test_names_work_in_another_network_namespace(world, guard, flags, answer):
+    """Root's namespace has its own name server asked. A user's does not steer the guard."""
+
     def descriptors():
         return len(os.listdir(f"/proc/{guard.process.pid}/fd"))
 
     before = descriptors()
     setup = f'ip link set lo up && ip address add {C}/24 dev lo && exec "$0"'
-    probe = launch(world, "unshare", "--net", "sh", "-c", setup, tool(world, "fetch"))
+    probe = launch(world, "unshare", flags, "sh", "-c", setup, tool(world, "fetch"))
+    with open(f"/proc/{probe.pid}/ns/net") as namespace, InNamespace(namespace.fileno()):
+        inner = NameServer(NAMESERVER)
+    inner.set("a.test", INNER)
     wait_until(lambda: guard.sandbox_of(probe.pid), "the sandbox")
-    assert (probe.lookup("a.test"), probe.lookup("b.test")) == ([C], [])
-    assert probe.udp(C, 9) == 0
+    assert (probe.lookup("a.test"), probe.lookup("b.test")) == ([answer], [])
+    assert probe.udp(answer, 9) == 0
+    inner.stop()
     probe.process.stdin.close()
     wait_until(lambda: descriptors() <= before, "the guard to let go of the namespace")
 
