@@ -12,7 +12,7 @@ def choose_backend() -> tuple[Backend, SetupError | None]:
     obstacle = None
     if os.geteuid() == 0:
         from enforcer.kernel.runtime import Unavailable, open_runtime
-        from enforcer.sandbox.sandbox import Privileged
+        from enforcer.sandbox.privileged import Privileged
 
         try:
             return Privileged(open_runtime()), None

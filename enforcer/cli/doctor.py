@@ -14,7 +14,7 @@ from enforcer.sandbox.backend import Backend
 from enforcer.sandbox.isolation.layers import Holding, rule_table
 from enforcer.sandbox.isolation.rootless import NO_USER_NAMESPACES_FIX, can_make_namespaces
 from enforcer.sandbox.launch import Options
-from enforcer.sandbox.sandbox import Privileged
+from enforcer.sandbox.privileged import Privileged
 
 _TIERS = {
     "lsm": "BPF LSM hooks enforce every rule, and the guard can run",

@@ -36,7 +36,7 @@ def with_isolation_flags(
         syscalls = profile.syscalls or Syscalls()
         filters = syscalls.filters + tuple(map(_filter, args.seccomp))
         profile = profile._replace(syscalls=syscalls._replace(filters=filters))
-    return _entering_workspace(profile, cwd)
+    return entering_workspace(profile, cwd)
 
 
 def _isolate(isolate: Isolate, args: argparse.Namespace, cwd: str) -> Isolate:
@@ -86,7 +86,7 @@ def _filter(text: str) -> FilterSource:
     return FilterSource(text, parse_filters(read_text(text), text))
 
 
-def _entering_workspace(profile: Profile, cwd: str) -> tuple[Profile, str]:
+def entering_workspace(profile: Profile, cwd: str) -> tuple[Profile, str]:
     """`$CWD` must be inside the workspace, which is all that the command will see."""
     if profile.isolate is None or profile.isolate.workspace is None:
         return profile, cwd

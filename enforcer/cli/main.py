@@ -2,7 +2,6 @@
 
 import os
 import sys
-from importlib import import_module
 from types import ModuleType
 
 from enforcer.errors import EnforcerError
@@ -29,7 +28,9 @@ BROKEN_PIPE = 141
 
 
 def module_for(command: str) -> ModuleType:
-    return import_module(f"enforcer.cli.{'import_' if command == 'import' else command}")
+    name = f"enforcer.cli.{'import_' if command == 'import' else command}"
+    # importlib would bring `warnings` along.
+    return __import__(name, fromlist=["main"])
 
 
 def usage() -> str:
@@ -44,6 +45,9 @@ def main(argv: list[str] | None = None) -> int:
         status = _dispatch(arguments)
         if sys.stdout:
             sys.stdout.flush()
+        if argv is None and arguments[:1] == ["run"]:
+            # Everything is closed by now, and taking the interpreter down costs milliseconds.
+            os._exit(status)
         return status
     except EnforcerError as error:
         print(f"enforcer: {error}", file=sys.stderr)

@@ -4,7 +4,8 @@ Every upper-case integer here becomes a macro for the C, and so does each name i
 """
 
 from struct import Struct
-from typing import NamedTuple
+
+from enforcer.tuples import NamedTuple
 
 # What the rules say about a path.
 MARK_READ = 1 << 0

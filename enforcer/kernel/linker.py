@@ -107,7 +107,7 @@ def load(program: Linked, program_type: int, attach_type: int = 0, attach_id: in
 
     def attempt(log: bpf.Buffer | None) -> int:
         code = (program_type, len(program.code) // 8, bpf.buffer_of(program.code))
-        logging = (1, len(log), log) if log else (0, 0, 0)
+        logging: tuple[int, int, int | bpf.Buffer] = (1, len(log), log) if log else (0, 0, 0)
         identity = (0, 0, name.partition("_")[2].encode()[:15], 0, attach_type)
         functions = (btf, 8, bpf.buffer_of(table), len(program.starts), 0, 0, 0)
         fields = (*code, bpf.buffer_of(LICENSE), *logging, *identity, *functions, attach_id)

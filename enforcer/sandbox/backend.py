@@ -1,11 +1,17 @@
 """Whoever holds the privileged half of a run: this process, the guard service, or nobody."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
 
 from enforcer.observe.event import Event, EventSink
 from enforcer.policy.model import Profile
 from enforcer.sandbox.loop import Loop
+from enforcer.tuples import NamedTuple
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Protocol
+else:
+    Protocol = object
 
 
 class Order(NamedTuple):

@@ -3,13 +3,13 @@
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from enforcer.kernel import layout
 from enforcer.kernel.ring import Ring
 from enforcer.kernel.runtime import Runtime
 from enforcer.sandbox.loop import Loop, Timer
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.records import Record
 

@@ -2,13 +2,13 @@
 
 import os
 import time
-from typing import NamedTuple
 
 from enforcer.kernel import layout
 from enforcer.kernel.runtime import Runtime
 from enforcer.observe.event import Event
 from enforcer.policy.model import Profile
 from enforcer.sandbox.address_table import PROTOCOL_NUMBERS
+from enforcer.tuples import NamedTuple
 
 
 class Asker(NamedTuple):

@@ -4,7 +4,6 @@ import os
 import select
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 from enforcer.kernel import layout
 from enforcer.kernel.cgroups import Cgroup
@@ -13,6 +12,7 @@ from enforcer.policy.model import Profile
 from enforcer.sandbox.cgroup_limits import enforced_limits
 from enforcer.sandbox.loop import Loop, Timer
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.records import Record
 

@@ -62,9 +62,8 @@ def decode(data: bytes) -> Record:
 def to_event(record: Record, profile: str, verdict: str = "") -> Event:
     """A notice has no verdict of its own, so its reader names one."""
     when = time.time() - (time.monotonic() - record.time)
-    what = (verdict or _VERDICTS[record.kind], record.action, _target(record), record.rule)
-    who = (profile, record.cgroup, record.pid, record.uid, record.exe)
-    return Event(when, *what, *who, record.repeats)
+    what = (verdict or _VERDICTS[record.kind], record.action, _target(record), record.rule, profile)
+    return Event(when, *what, record.cgroup, record.pid, record.uid, record.exe, record.repeats)
 
 
 def _path(names: bytes, *, cut_short: bool = False) -> str:

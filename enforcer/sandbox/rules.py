@@ -3,7 +3,6 @@
 import errno
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
 
 from enforcer.errors import SetupError
 from enforcer.kernel import layout
@@ -13,7 +12,9 @@ from enforcer.observe.observer import TRACE_ALL, TRACE_CODE
 from enforcer.policy.model import ALWAYS, Limits, PathRule, Profile
 from enforcer.sandbox.address_table import AddressTable
 from enforcer.sandbox.path_automaton import NO_AUTOMATON, EdgeTable, Trie
+from enforcer.tuples import NamedTuple
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from struct import Struct
 

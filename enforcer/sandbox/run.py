@@ -1,10 +1,10 @@
 """Runs one command in a sandbox, from binding its profile to its exit status."""
 
+import gc
 import os
 import signal
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from enforcer.errors import EnforcerError, SetupError
 from enforcer.observe.event import Event
@@ -16,6 +16,7 @@ from enforcer.sandbox import launch
 from enforcer.sandbox.backend import Backend, Confinement, Order
 from enforcer.sandbox.loop import Loop
 from enforcer.sandbox.signals import Signals
+from enforcer.tuples import NamedTuple
 
 TIMED_OUT = 124
 NOT_SET_UP = 125
@@ -93,6 +94,7 @@ class _Run:
                 self._loop, child.pid, child.send_signal, lambda on: sandbox.freeze(frozen=on)
             )
             child.supervise(self._loop, warn)
+            gc.enable()
             self._loop.watch(child.pidfd, self._loop.stop)
             self._loop.run()
             self._loop.forget(child.pidfd)
@@ -132,7 +134,10 @@ class _Run:
         self, child: launch.Child, sandbox: Confinement, profile: Profile, context: Context
     ) -> Event:
         """Confine the waiting process and let it exec. Returns a template for events about it."""
-        sandbox.admit(child.pids_to_admit)
+        if early := child.early_pids:
+            sandbox.admit(early)
+        if rest := [pid for pid in child.pids_to_admit if pid not in early]:
+            sandbox.admit(rest)
         for notice in (*child.notices, *_proxy_warnings(profile, context.environ)):
             warn(notice)
         for observer in self._job.observers:

@@ -3,7 +3,6 @@
 import os
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
 
 from enforcer.errors import SetupError
 from enforcer.kernel import cgroup_records, landlock, layout
@@ -23,25 +22,15 @@ from enforcer.sandbox.feed import Feed, sweep_folds
 from enforcer.sandbox.lookups import Asker, find_asker, lookup_event
 from enforcer.sandbox.monitor import Monitor
 from enforcer.sandbox.resolver import Client, Resolver
+from enforcer.tuples import NamedTuple
 
+TYPE_CHECKING = False
 if TYPE_CHECKING:
     from enforcer.sandbox.records import Record
 
 # For runs in which most accesses are events.
-LARGE_RING = 1 << 24
-
-
-class Privileged:
-    """The backend of a process that can load programs and make cgroups itself."""
-
-    def __init__(self, runtime: Runtime) -> None:
-        self.runtime = runtime
-        self.tier = runtime.tier
-        self.judges_unix_sockets = runtime.has_program("cgroup_connect_unix")
-
-    def confine(self, order: Order) -> "Sandbox":
-        clear_abandoned(self.runtime)
-        return Sandbox(self.runtime, order, Placement(os.getpid()))
+LARGE_RING = 1 << 22
+_ALL_ENTRIES = sum(shape.capacity for shape in layout.MAPS.values())
 
 
 def clear_abandoned(runtime: Runtime) -> None:
@@ -69,7 +58,7 @@ class Placement(NamedTuple):
     # The cgroup is made beneath this process's.
     caller: int
     counter_slot: int = 0
-    most_entries: int = sum(shape.capacity for shape in layout.MAPS.values())
+    most_entries: int = _ALL_ENTRIES
     ring_size: int | None = None
 
 

@@ -1,12 +1,18 @@
 """Passes the signals that `run` receives on to the command, and follows it into job control."""
 
 import os
-import signal
 from collections.abc import Callable
 from struct import Struct
 
 from enforcer.kernel.libc import checked, libc
 from enforcer.sandbox.loop import Loop
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import signal
+else:
+    # The public module turns each number into an enumeration, at a millisecond a set.
+    import _signal as signal
 
 SI_KERNEL = 0x80
 SIGNALFD_SIGINFO = Struct("IiiI24xi84x")

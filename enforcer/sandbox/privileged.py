@@ -1,0 +1,20 @@
+"""The backend of a process that can load programs and make cgroups itself."""
+
+import os
+
+from enforcer.kernel.runtime import Runtime
+from enforcer.sandbox.backend import Confinement, Order
+
+
+class Privileged:
+    def __init__(self, runtime: Runtime) -> None:
+        self.runtime = runtime
+        self.tier = runtime.tier
+        self.judges_unix_sockets = runtime.has_program("cgroup_connect_unix")
+
+    def confine(self, order: Order) -> Confinement:
+        # By now the command's process is setting itself up, so this import costs no waiting.
+        from enforcer.sandbox.sandbox import Placement, Sandbox, clear_abandoned
+
+        clear_abandoned(self.runtime)
+        return Sandbox(self.runtime, order, Placement(os.getpid()))
