@@ -7,10 +7,11 @@ INLINE u8 action_for(u32 wanted)
 }
 
 /* Through these a sandbox could remove its hooks, leave its cgroup or lift its limits. */
-INLINE bool is_enforcers_own(u64 magic, u32 wanted)
+INLINE bool is_enforcers_own(struct super_block *filesystem, u32 wanted)
 {
-    return magic == BPF_FS_MAGIC ||
-           (wanted == MARK_WRITE && (magic == CGROUP_SUPER_MAGIC || magic == CGROUP2_SUPER_MAGIC));
+    u64 magic = wanted == MARK_WRITE ? filesystem->s_magic : 0;
+
+    return magic == BPF_FS_MAGIC || magic == CGROUP_SUPER_MAGIC || magic == CGROUP2_SUPER_MAGIC;
 }
 
 /* Pipes, memfds and the layers beneath an overlay have no path. */
@@ -82,7 +83,7 @@ SHARED(is_plainly_allowed, struct access *access)
     locate(state, access->mnt, access->dentry);
     return ONCE(state->walk.outcome) == ARRIVED && !rule_against(CALL(classify, state), wanted) &&
            !access->carries_names && !is_traced(&state->scope, wanted) &&
-           !is_enforcers_own(access->mnt->mnt_sb->s_magic, wanted);
+           !is_enforcers_own(access->mnt->mnt_sb, wanted);
 }
 
 SHARED(refuses_access, struct access *access)
@@ -112,7 +113,7 @@ SHARED(refuses_access, struct access *access)
     if (access->carries_names && marks & MARK_SHELTERS &&
         (!rule || (rule <= LAST_GRANT_RULE && has_flag(&state->scope, FLAG_LEARN))))
         rule = marks & MARK_SHELTERS_DENY ? RULE_FILES_DENY : RULE_FILES_READ_ONLY;
-    if (is_enforcers_own(mnt->mnt_sb->s_magic, wanted))
+    if (is_enforcers_own(mnt->mnt_sb, wanted))
         rule = RULE_ALWAYS;
     if (!rule && !is_traced(&state->scope, wanted))
         return false;
@@ -144,7 +145,7 @@ SHARED(check_metadata, struct access *access)
         /* An overlay is passing on a change that was judged under its own name. */
         return false;
     }
-    if (is_enforcers_own(access->dentry->d_sb->s_magic, MARK_WRITE))
+    if (is_enforcers_own(access->dentry->d_sb, MARK_WRITE))
         rule = RULE_ALWAYS;
     if (!rule && !is_traced(&state->scope, MARK_WRITE))
         return false;

@@ -138,11 +138,40 @@ INLINE struct bpf_sock *socket_of(struct __sk_buff *packet)
     return sk ? HELPER(void *, sk_fullsock)(sk) : NULL;
 }
 
+INLINE bool is_same(struct address *one, struct address other)
+{
+    return !((one->words[0] ^ other.words[0]) | (one->words[1] ^ other.words[1]) |
+             (one->words[2] ^ other.words[2]) | (one->words[3] ^ other.words[3]));
+}
+
+/* The packet itself is read, since another thread may connect the socket at any moment. */
+INLINE bool goes_where_allowed(struct __sk_buff *packet, struct socket_tag *tag)
+{
+    long (*load)(void *, u64, void *, u64) = HELPER(long, skb_load_bytes);
+    struct address to = from_ipv4(0);
+    u8 first = 0;
+    u16 port = 0;
+
+    load(packet, 0, &first, 1);
+    if (first >> 4 == 4) {
+        load(packet, IPV4_DESTINATION, &to.words[3], 4);
+        load(packet, 4 * (first & 15) + UDP_DESTINATION_PORT, &port, 2);
+    } else {
+        load(packet, IPV6_DESTINATION, &to, sizeof(to));
+        load(packet, IPV6_HEADER_SIZE + UDP_DESTINATION_PORT, &port, 2);
+    }
+    port = __builtin_bswap16(port);
+    if (tag->resolver_port && port == tag->resolver_port && is_same(&to, loopback_like(to)))
+        return true;
+    return port == tag->allowed_port && is_same(&to, tag->allowed);
+}
+
 CGROUP(egress, struct __sk_buff *packet)
 {
     struct bpf_sock *sk = socket_of(packet);
     struct socket_tag *tag = sk ? tag_of(sk) : NULL;
     struct scope *scope;
+    bool allowed;
 
     if (!tag)
         return PASS;
@@ -155,11 +184,15 @@ CGROUP(egress, struct __sk_buff *packet)
     }
     if (tag->deadline && HELPER(u64, ktime_get_ns)() > tag->deadline + CONNECTION_GRACE_NS)
         return REFUSE;
-    if (!tag->refusal || sk->protocol != IPPROTO_UDP || sk->state != BPF_TCP_ESTABLISHED)
+    if (sk->protocol != IPPROTO_UDP)
         return PASS;
-    /* With LSM hooks, only a send that no hook sees gets this far: splice, on 6.1. */
-    scope = lookup(cgroups, &tag->sandbox);
-    return scope && settings->native && !refuses_peer(scope, tag);
+    allowed = !tag->suspect || goes_where_allowed(packet, tag);
+    /* With LSM hooks the send has been reported already, unless it raced or was a splice on 6.1. */
+    scope = settings->native ? lookup(cgroups, &tag->sandbox) : NULL;
+    if (scope && has_peer_to_report(scope, tag) &&
+        (!allowed || !is_enforced(scope->rules.flags, tag->refusal)))
+        refuses_peer(scope, tag);
+    return allowed;
 }
 
 /* No program sees `listen`, so a port that the kernel picked is kept shut here. */

@@ -87,7 +87,7 @@ SHARED(refuses_attempt, struct attempt *attempt)
     tag->pid = task->tgid;
     tag->uid = task->real_cred->uid;
     if (attempt->connects)
-        tag->refusal = 0;
+        tag->refusal = tag->peer_port = 0;
     /* MPTCP connects through an inner socket that has no tag, and so would not be redirected. */
     if (attempt->port == DNS_PORT && scope->rules.resolver_port &&
         attempt->protocol != IPPROTO_MPTCP) {
@@ -98,11 +98,17 @@ SHARED(refuses_attempt, struct attempt *attempt)
     spell_out_loopback(&attempt->address);
     report.address = attempt->address;
     report.rule = CALL(rule_against_address, attempt);
+    if (attempt->protocol == IPPROTO_UDP && !is_enforced(scope->rules.flags, report.rule)) {
+        tag->allowed = attempt->address;
+        tag->allowed_port = attempt->port;
+    }
     if (attempt->protocol == IPPROTO_UDP && attempt->connects) {
         /* Nothing is sent yet, and glibc does this just to sort addresses. The first send fails. */
         tag->peer = attempt->address;
         tag->peer_port = attempt->port;
         tag->refusal = report.rule;
+        if (is_enforced(scope->rules.flags, report.rule))
+            tag->suspect = true;
         return false;
     }
     if (!report.rule && attempt->connects)

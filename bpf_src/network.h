@@ -82,6 +82,11 @@ INLINE u64 socket_kind(u64 family, u64 type, u64 protocol)
     return family << 32 | type << 16 | (protocol & 0xffff);
 }
 
+INLINE bool has_peer_to_report(struct scope *scope, struct socket_tag *tag)
+{
+    return tag->refusal || (tag->peer_port && has_flag(scope, FLAG_TRACE_ALL));
+}
+
 INLINE bool refuses_peer(struct scope *scope, struct socket_tag *tag)
 {
     struct report report = {.scope = scope,

@@ -1,6 +1,9 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0-only
 /* Climbs from a file to the task's root, then runs the names down the profile's automata. */
 
+/* Starting a step costs half as much as a level. With more levels, loading takes much longer. */
+#define LEVELS_IN_A_STEP 2
+
 struct climb {
     struct task_state *state;
     struct dentry *dentry;
@@ -46,25 +49,37 @@ INLINE long push_name(struct walk *walk, u64 name)
 STEP(climb_own_mount, struct climb *climb)
 {
     struct walk *walk = &climb->state->walk;
-    struct dentry *dentry = climb->dentry, *parent = dentry->d_parent;
-    u64 length = dentry->name_length, name;
+    struct dentry *dentry = climb->dentry;
+    u64 depth = walk->depth, seen = walk->seen, name, length;
+    long result = DONE;
 
-    if (address_of(parent) == walk->stop) {
-        walk->top = (u64)dentry;
-        walk->outcome = ARRIVED;
-    } else if (parent == dentry) {
+    OPAQUE(depth);
+    if (depth > MAX_PATH_DEPTH - LEVELS_IN_A_STEP)
         return DONE;
+#pragma unroll
+    for (int level = 0; level < LEVELS_IN_A_STEP; level++) {
+        length = dentry->name_length;
+        if (length < sizeof(u64))
+            name = hash_words(dentry->short_name.words, length, 1);
+        else if (length < sizeof(struct inline_name))
+            name = hash_words(dentry->short_name.words, length, 4);
+        else
+            name = hash_text(&walk->text, address_of(dentry->name), length);
+        walk->names[depth++] = name;
+        seen |= 1ULL << (name >> 58);
+        dentry = dentry->d_parent;
+        if ((u64)dentry == walk->stop) {
+            walk->outcome = ARRIVED;
+            goto out;
+        }
     }
-    if (length < sizeof(struct inline_name))
-        name = hash_words(dentry->short_name.words, length, 4);
-    else
-        name = hash_text(&walk->text, address_of(dentry->name), length);
-    climb->dentry = parent;
-    if (push_name(walk, name) == DONE) {
-        walk->outcome = LOST;
-        return DONE;
-    }
-    return ONCE(walk->outcome) == ARRIVED ? DONE : AGAIN;
+    /* A root that is not the one sought is its own parent. */
+    result = dentry == dentry->d_parent ? DONE : AGAIN;
+    climb->dentry = dentry;
+out:
+    walk->depth = depth;
+    walk->seen = seen;
+    return result;
 }
 
 /* `struct mount` has no typed pointer to it, so from there on memory is read by copying. */
@@ -119,17 +134,30 @@ GLOBAL(climb_mounts, task_state, state)
     return 0;
 }
 
+STEP(climb_unnamed, struct climb *climb)
+{
+    struct walk *walk = &climb->state->walk;
+
+    walk->at = PEEK(dentry, walk->at, d_parent);
+    return AGAIN;
+}
+
 /* Gives the /proc directory of any process of this sandbox the name `self`. */
 GLOBAL(name_own_process, task_state, state)
 {
     struct walk *walk = &state->walk;
-    u64 inode = PEEK(dentry, walk->top, d_inode);
-    u64 pid = PEEK(proc_inode, inode - OFFSET_proc_inode_vfs_inode, pid);
-    u64 link = pid ? PEEK(pid, pid, tasks) : 0, task = link - OFFSET_task_struct_pid_links;
-    u64 self = WORD("self\0\0\0\0");
+    struct climb climb = {state};
+    u64 self = WORD("self\0\0\0\0"), inode, pid, link, task;
 
-    if (!link || !walk->depth)
+    if (!walk->depth)
         return 0;
+    REPEAT(walk->depth - 1, climb_unnamed, &climb);
+    inode = PEEK(dentry, ONCE(walk->at), d_inode);
+    pid = PEEK(proc_inode, inode - OFFSET_proc_inode_vfs_inode, pid);
+    link = pid ? PEEK(pid, pid, tasks) : 0;
+    if (!link)
+        return 0;
+    task = link - OFFSET_task_struct_pid_links;
     if (PEEK(task_struct, task, tgid) == current_task()->tgid ||
         sandbox_in_cgroup(peek_cgroup_id(task)) == state->scope.sandbox.id) {
         walk->depth--;
@@ -152,10 +180,11 @@ INLINE void locate(struct task_state *state, struct vfsmount *mnt, struct dentry
     walk->outcome = ARRIVED;
     if (address_of(dentry) != stop) {
         walk->outcome = LOST;
-        REPEAT(MAX_PATH_DEPTH, climb_own_mount, &climb);
+        REPEAT(MAX_PATH_DEPTH / LEVELS_IN_A_STEP, climb_own_mount, &climb);
     }
     if (on_root_mount || ONCE(walk->outcome) != ARRIVED)
         return;
+    walk->at = address_of(dentry);
     if (mnt->mnt_sb->s_magic == PROC_SUPER_MAGIC)
         CALL(name_own_process, state);
     walk->at = walk->mount_root = stop;
@@ -199,6 +228,22 @@ INLINE u32 marks_passed_down(struct node *node, u32 left)
     return left ? marks | INHERITED(marks) : marks;
 }
 
+/* A lookup in `edges` costs as much as three levels of the walk, and most paths begin alike. */
+INLINE struct node *follow_known_edge(struct task_state *state, u64 name)
+{
+    u32 from = state->walk.node.state, table = state->scope.rules.table;
+    u64 slot = (name + from * MIX_FACTOR) >> (64 - EDGE_CACHE_BITS);
+    struct known_edge *known = &state->known_edges[slot];
+
+    if (known->key.name != name || known->key.state != from || known->key.table != table) {
+        struct node *found = follow_edge(table, from, name);
+
+        known->key = (struct edge_key){name, from, table};
+        known->node = found ? *found : (struct node){};
+    }
+    return known->node.state ? &known->node : NULL;
+}
+
 STEP(descend, struct climb *climb)
 {
     struct task_state *state = climb->state;
@@ -207,12 +252,12 @@ STEP(descend, struct climb *climb)
     struct node *next = NULL;
 
     if (walk->node.names >> (name >> 58) & 1)
-        next = follow_edge(state->scope.rules.table, walk->node.state, name);
+        next = follow_known_edge(state, name);
     if (!next) {
         if (walk->node.marks & MARK_OTHERS_STAY)
             return AGAIN;
         if (walk->node.marks & MARK_OTHERS_MOVE)
-            next = follow_edge(state->scope.rules.table, walk->node.state, ANY_NAME);
+            next = follow_known_edge(state, ANY_NAME);
         if (!next) {
             walk->node.marks = 0;
             walk->node.label = 0;

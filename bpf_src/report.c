@@ -138,13 +138,6 @@ GLOBAL(send_event, report, report)
     return !error;
 }
 
-INLINE bool is_enforced(u32 flags, u8 rule)
-{
-    if (!rule || flags & FLAG_AUDIT)
-        return false;
-    return rule > LAST_GRANT_RULE || !(flags & FLAG_LEARN);
-}
-
 INLINE void count_decision(struct report *report, bool enforced)
 {
     u32 slot = SCOPE(report, rules.counter_slot);

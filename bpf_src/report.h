@@ -2,6 +2,13 @@
 /* How a hook says what it decided. */
 #pragma once
 
+INLINE bool is_enforced(u32 flags, u8 rule)
+{
+    if (!rule || flags & FLAG_AUDIT)
+        return false;
+    return rule > LAST_GRANT_RULE || !(flags & FLAG_LEARN);
+}
+
 /* Counts and reports a violation. True if it must be refused, false if it is only audited. */
 INLINE bool refuses(struct report *report)
 {

@@ -80,6 +80,10 @@ GLOBAL(refresh_state, shared_settings, shared)
     if (placed && placed->sandbox.id == state->scope.sandbox.id)
         state->scope.sandbox = placed->sandbox;
 
+        /* A restarted guard may give a new table an old one's number. */
+#pragma unroll
+    for (int slot = 0; slot < 1 << EDGE_CACHE_BITS; slot++)
+        state->known_edges[slot].key.state = 0;
     rules = current_rules(&state->scope.sandbox);
     if (rules) {
         state->scope.rules = *rules;

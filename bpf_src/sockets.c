@@ -77,15 +77,9 @@ HOOK(socket_sendmsg)
         (!is_stream || message->msg_flags & MSG_FASTOPEN))
         return check_destination(state, sk, message->msg_name, is_stream);
     tag = is_stream ? NULL : tag_of(sk);
-    if (!tag || sk->state != BPF_TCP_ESTABLISHED)
+    if (!tag || sk->state != BPF_TCP_ESTABLISHED || !has_peer_to_report(&state->scope, tag))
         return 0;
-    if (!tag->refusal && !(tag->peer_port && has_flag(&state->scope, FLAG_TRACE_ALL)))
-        return 0;
-    if (refuses_peer(&state->scope, tag))
-        return -EPERM;
-    /* It was only audited, and the packet must not be dropped on its way out. */
-    tag->refusal = 0;
-    return 0;
+    return refuses_peer(&state->scope, tag) ? -EPERM : 0;
 }
 
 HOOK(socket_bind)
@@ -94,6 +88,14 @@ HOOK(socket_bind)
     struct sock *sk = ((struct socket *)args[0])->sk;
     struct socket_address own;
 
+    /* A server inside the sandbox may be reached from inside it. */
+    if (sk && sk->family == AF_UNIX) {
+        struct socket_tag *tag = PEEK(unix_sock, address_of(sk), addr) ? NULL : make_tag(sk);
+
+        if (tag)
+            tag->sandbox = state->scope.sandbox.id;
+        return 0;
+    }
     if (!is_internet(sk))
         return 0;
     read_kernel(&own, sizeof(own), args[1]);
@@ -116,13 +118,20 @@ HOOK(socket_listen)
     return refuses_port(&state->scope, IPPROTO_TCP, 0, false) ? -EPERM : 0;
 }
 
-/* A routing header sends packets to some other address before the one that was judged. */
 HOOK(socket_setsockopt)
 {
     u32 level = args[1], option = args[2];
+    bool forces_buffer =
+        level == SOL_SOCKET && (option == SO_SNDBUFFORCE || option == SO_RCVBUFFORCE);
+    bool routes = level == IPPROTO_IPV6 && (option == IPV6_RTHDR || option == IPV6_2292PKTOPTIONS);
 
-    if (level != IPPROTO_IPV6 || (option != IPV6_RTHDR && option != IPV6_2292PKTOPTIONS))
+    if (!forces_buffer && !routes)
         return 0;
     CONFINED(state, -EPERM);
-    return refuse(&state->scope, ACTION_KERNEL, RULE_ALWAYS, OPERATION_SOURCE_ROUTE);
+    /* A routing header sends packets to some other address before the one that was judged. */
+    if (routes)
+        return refuse(&state->scope, ACTION_KERNEL, RULE_ALWAYS, OPERATION_SOURCE_ROUTE);
+    /* libsystemd tries this on every socket and goes on without. `capable` would report it. */
+    return state->scope.rules.capabilities & CAPABILITY(NET_ADMIN) ? 0
+                                                                   : refuse_quietly(&state->scope);
 }

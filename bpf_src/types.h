@@ -124,16 +124,20 @@ struct usage {
 struct socket_tag {
     u64 sandbox;
     u64 deadline;
-    /* Where the program believes that it is connected. */
+    /* What a UDP socket was last connected to, and where it was last allowed to send. */
     struct address peer;
+    struct address allowed;
     struct address nameserver;
     u32 pid;
     u32 uid;
     u16 peer_port;
+    u16 allowed_port;
     u16 resolver_port;
     /* Why sending to `peer` is refused, or 0. */
-    u16 refusal;
-    u16 counted;
+    u8 refusal;
+    u8 counted;
+    /* It has been connected to a refused peer, and may be yet: a later connect can fail. */
+    u64 suspect;
 };
 
 struct asker {
@@ -180,6 +184,12 @@ struct draft {
     char text[MAX_EVENT_TEXT];
 };
 
+/* An edge that was looked up before. A node with no state means that there is none. */
+struct known_edge {
+    struct edge_key key;
+    struct node node;
+};
+
 /* A name in kernel memory, and room to hash it in. */
 struct text {
     u64 address;
@@ -195,7 +205,6 @@ struct walk {
     u64 mount;
     u64 mount_root;
     u64 stop;
-    u64 top;
     u64 seen;
     u64 fingerprint;
     struct node node;
@@ -251,4 +260,6 @@ struct task_state {
     struct report report;
     struct string_scan scan;
     struct walk walk;
+    /* Tables never change, so nothing that happens to files can make these wrong. */
+    struct known_edge known_edges[1 << EDGE_CACHE_BITS];
 };

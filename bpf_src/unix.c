@@ -6,19 +6,6 @@ struct unix_peer {
     struct sock *sk;
 };
 
-HOOK(socket_post_create)
-{
-    if ((u32)args[1] != AF_UNIX)
-        return 0;
-    CONFINED(state, 0);
-    struct sock *sk = ((struct socket *)args[0])->sk;
-    struct socket_tag *tag = sk ? make_tag(sk) : NULL;
-
-    if (tag)
-        tag->sandbox = state->scope.sandbox.id;
-    return 0;
-}
-
 INLINE bool refuses_socket_file(struct task_state *state, u64 mount, u64 dentry)
 {
     u32 marks = 0;

@@ -36,3 +36,5 @@ WRITE_METERS = ("fexit_generic_write_checks", "fexit_inode_newsize_ok")
 # In place of WRITE_METERS, on a kernel that takes no programs of their kind.
 SYSCALL_METER = "rawtp_sys_exit"
 METERS = (SIZE_METER, *WRITE_METERS, SYSCALL_METER)
+# Beside LSM hooks, this one likewise waits for a sandbox that counts its connections.
+CLOSE_METER = "cgroup_sock_release"

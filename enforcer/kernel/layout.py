@@ -146,7 +146,7 @@ U32 = Struct("<I")
 U64 = Struct("<Q")
 
 SCOPE_SIZE = SANDBOX.size + RULES_RECORD.size
-TASK_STATE_SIZE = 3072
+TASK_STATE_SIZE = 3840
 
 # Positions in `struct shared_settings`, in 64-bit words.
 SETTING_EPOCH, SETTING_ZERO, SETTING_NATIVE, SETTING_GENERATION, SETTING_HOST_ROOT = range(5)
@@ -171,7 +171,7 @@ MAPS = {
     "settings": MapShape("shared array", 4, SETTINGS_SIZE, 1, "", "shared_settings"),
     "tasks": MapShape("task storage", 4, TASK_STATE_SIZE, 0),
     "no_tasks": MapShape("task storage", 4, 4, 0),
-    "sockets": MapShape("socket storage", 4, 64, 0, "", "socket_tag"),
+    "sockets": MapShape("socket storage", 4, 88, 0, "", "socket_tag"),
     "socket_texts": MapShape("socket storage", 4, 288, 0, "", "text"),
     "cgroups": MapShape("hash", 8, SCOPE_SIZE, 8192, "", "scope"),
     "profiles": MapShape("hash", PROFILE_KEY.size, RULES_RECORD.size, 4096, "profile_key", "rules"),

@@ -8,6 +8,7 @@ from enforcer.errors import SetupError
 from enforcer.kernel import bpf, layout, linker, pins
 from enforcer.kernel.attach_types import (
     CGROUP_PROGRAMS,
+    CLOSE_METER,
     METERS,
     NATIVE_ONLY,
     SIZE_METER,
@@ -41,6 +42,7 @@ TRAMPOLINES = {
     "fentry": (BPF_PROG_TYPE_TRACING, 24, ""),
     "fexit": (BPF_PROG_TYPE_TRACING, 25, ""),
 }
+ATTACHED_AT_LOAD = ("lsm", "fentry", "rawtp", "cgroup")
 CANARY = "lsm_file_fcntl__canary"
 
 
@@ -137,19 +139,13 @@ class Loader:
         return "inactive"
 
     def _load_hooks(self) -> None:
-        root = os.open(unified_root(), os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            pins.write_note(self._directory, "cgroup", str(os.fstat(root).st_ino))
-            for name in self._compiled.functions:
-                kind = name.partition("_")[0]
-                if kind == "request":
-                    self._keep(name)
-                elif kind == "cgroup" and name not in NATIVE_ONLY:
-                    self._attach(name, root)
-                elif kind in ("lsm", "fentry", "rawtp") and name not in (CANARY, *METERS):
-                    self._attach(name)
-        finally:
-            os.close(root)
+        pins.write_note(self._directory, "cgroup", str(os.stat(unified_root()).st_ino))
+        for name in self._compiled.functions:
+            kind = name.partition("_")[0]
+            if kind == "request" or name == CLOSE_METER:
+                self._keep(name)
+            elif kind in ATTACHED_AT_LOAD and name not in (CANARY, *METERS, *NATIVE_ONLY):
+                self._attach(name)
 
     def _load_native(self) -> None:
         for name in self._compiled.functions.keys() & CGROUP_PROGRAMS:
@@ -194,13 +190,10 @@ class Loader:
     def _keep(self, name: str) -> None:
         pins.pin_and_close(self._load(name), f"{self._directory}/programs/{name}")
 
-    def _attach(self, name: str, cgroup: int | None = None) -> None:
+    def _attach(self, name: str) -> None:
         program = self._load(name)
         try:
-            if cgroup is None:
-                link = pins.attach_by_name(program, name)
-            else:
-                link = bpf.link_to_cgroup(program, cgroup, CGROUP_PROGRAMS[name][1])
+            link = pins.attach_by_name(program, name)
         finally:
             os.close(program)
         pins.pin_and_close(link, f"{self._directory}/links/{name}")

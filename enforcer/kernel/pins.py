@@ -8,6 +8,8 @@ import os
 import time
 
 from enforcer.kernel import bpf, layout
+from enforcer.kernel.attach_types import CGROUP_PROGRAMS
+from enforcer.kernel.cgroup_mounts import unified_root
 from enforcer.kernel.libc import checked, libc
 from enforcer.locations import PIN_DIR, RUN_DIR, packaged
 
@@ -95,8 +97,15 @@ def pin_and_close(fd: int, path: str) -> None:
 
 
 def attach_by_name(program: int, name: str) -> int:
+    """A cgroup program goes on the root, where it sees the sockets of every sandbox."""
     kind, _, target = name.partition("_")
-    return bpf.attach_traced(program, target if kind == "rawtp" else "")
+    if kind != "cgroup":
+        return bpf.attach_traced(program, target if kind == "rawtp" else "")
+    root = os.open(unified_root(), os.O_RDONLY)
+    try:
+        return bpf.link_to_cgroup(program, root, CGROUP_PROGRAMS[name][1])
+    finally:
+        os.close(root)
 
 
 def remove_build(directory: str) -> None:

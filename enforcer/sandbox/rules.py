@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from enforcer.errors import SetupError
 from enforcer.kernel import layout
-from enforcer.kernel.attach_types import METERS, SIZE_METER
+from enforcer.kernel.attach_types import CLOSE_METER, METERS, SIZE_METER
 from enforcer.kernel.runtime import Runtime
 from enforcer.observe.observer import TRACE_ALL, TRACE_CODE
 from enforcer.policy.model import ALWAYS, Limits, PathRule, Profile
@@ -115,6 +115,8 @@ class Rules(Table):
         super().__init__(runtime, number, entries)
         self.record = _record(roots, number, profile, wiring)
         self._meters = _meters(profile.limits, runtime.tier)
+        if runtime.tier == "lsm" and profile.network.max_connections is not None:
+            self._meters += (CLOSE_METER,)
 
     def install(self) -> None:
         if self._meters:
