@@ -1,0 +1,33 @@
+import os
+import time
+
+from enforcer.sandbox.loop import Loop
+
+
+def test_timers_fire_in_order_unless_cancelled():
+    loop, fired, now = Loop(), [], time.monotonic()
+    loop.call_at(now - 1, lambda: fired.append("second"))
+    loop.call_at(now - 2, lambda: fired.append("first"))
+    loop.call_at(now - 3, lambda: fired.append("cancelled")).cancel()
+    loop.call_at(now, loop.stop)
+    loop.run()
+    loop.close()
+    assert fired == ["first", "second"]
+
+
+def test_a_descriptor_forgotten_in_the_same_round_is_not_called():
+    loop, called = Loop(), []
+    ready = [os.eventfd(1), os.eventfd(1)]
+
+    def forget_both():
+        called.append(True)
+        for fd in ready:
+            loop.forget(fd)
+
+    for fd in ready:
+        loop.watch(fd, forget_both)
+    loop.run_once()
+    loop.close()
+    for fd in ready:
+        os.close(fd)
+    assert called == [True]
