@@ -12,6 +12,7 @@ profiles:
         - ~/.netrc
         # Runtimes try these as they start.
         - /proc/cmdline
+        - /proc/modules
         - /proc/self/coredump_filter
     process:
       # So that root can work in a tree that a user owns, and unpack archives. Path rules still hold.

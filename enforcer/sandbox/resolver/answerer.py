@@ -6,29 +6,19 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-import dns.exception
-import dns.flags
-import dns.message
-import dns.rdataclass
-import dns.rdatatype
-import dns.rrset
-from dns.message import QueryMessage
-from dns.rcode import Rcode
-from dns.rdatatype import RdataType
-from dns.rrset import RRset
-
+from enforcer.policy.addresses import is_ipv4
 from enforcer.policy.model import Endpoint
-from enforcer.sandbox.resolver.chain import ADDRESS_TYPES, Chain, chain_of, name_text
+from enforcer.sandbox.resolver import wire
 from enforcer.sandbox.resolver.client import Client
 from enforcer.sandbox.resolver.grants import Grant
 from enforcer.sandbox.resolver.system import ResolvConf, System, address_number
-from enforcer.sandbox.resolver.upstream import EDNS_PAYLOAD, Upstream, parse
+from enforcer.sandbox.resolver.upstream import Upstream
+from enforcer.sandbox.resolver.wire import Chain, Query
 
-# Strict, since a label that holds a dot would pass for a name in another zone.
-_PLAIN_NAME = re.compile(r"[a-z0-9_-]+(\.[a-z0-9_-]+)*")
 _SERVICE = re.compile(r"_[a-z0-9-]{1,15}\._(tcp|udp)\.(.+)")
 _REVERSE = re.compile(r"(\d{1,3}\.){4}in-addr\.arpa|([0-9a-f]\.){32}ip6\.arpa")
-_HEADER_SIZE = 12
+# Zone transfers, ANY and the like, which name no kind of record.
+_META_TYPES = frozenset([wire.OPT, *range(128, 256)])
 _MOST_PENDING = 128
 _SEARCH_WINDOW = 2.0
 _MOST_REFUSALS = 64
@@ -38,32 +28,31 @@ _WARNING_INTERVAL = 60.0
 class Question:
     """A well-formed query, and the way back to its asker."""
 
-    def __init__(self, query: QueryMessage, protocol: str, send: Callable[[bytes], None]) -> None:
+    def __init__(
+        self, message: bytes, query: Query, protocol: str, send: Callable[[bytes], None]
+    ) -> None:
+        self._header = message[: wire.HEADER.size]
         self._query = query
         self._send = send
-        self._room = 65535 if protocol == "tcp" else min(max(512, query.payload), EDNS_PAYLOAD)
-        self.owner = query.question[0].name
-        self.name = name_text(self.owner)
-        self.rdtype = query.question[0].rdtype
-        self.rdclass = query.question[0].rdclass
-        service = _SERVICE.fullmatch(self.name) if self.rdtype == RdataType.SRV else None
+        self._room = 65535 if protocol == "tcp" else min(query.payload or 512, wire.EDNS_PAYLOAD)
+        self.name, self.rdtype = query.name, query.rdtype
+        service = _SERVICE.fullmatch(self.name) if self.rdtype == wire.SRV else None
         # The name whose rules apply: for `_http._tcp.a.test` that is `a.test`.
         self.host = service[2] if service else self.name
         self.service_protocol = service[1] if service else None
 
-    def reply(self, rcode: Rcode, answer: list[RRset] | None = None) -> None:
-        response = dns.message.make_response(
-            self._query, recursion_available=True, our_payload=EDNS_PAYLOAD
-        )
-        response.set_rcode(rcode)
-        response.answer = answer or []
-        try:
-            wire = response.to_wire(max_size=self._room, want_shuffle=False)
-        except dns.exception.TooBig:
-            response.answer = []
-            response.flags |= dns.flags.TC
-            wire = response.to_wire()
-        self._send(wire)
+    def reply(self, chain: Chain) -> None:
+        self._send(wire.write_reply(self._header, self._query, chain, self._room))
+
+    def refuse(self, rcode: int) -> None:
+        self.reply(Chain(rcode))
+
+    def reply_with(self, addresses: list[int]) -> None:
+        """With those of them that are of the family asked for."""
+        size = wire.ADDRESS_SIZES.get(self.rdtype)
+        packed = (each.to_bytes(16)[12 if is_ipv4(each) else 0 :] for each in addresses)
+        records = tuple(dict.fromkeys(data for data in packed if len(data) == size))
+        self.reply(Chain(wire.NOERROR, records=records[: wire.MOST_RECORDS]))
 
 
 class Answerer:
@@ -77,20 +66,19 @@ class Answerer:
         self._quiet_until = 0.0
 
     def answer(
-        self, client: Client | None, wire: bytes, protocol: str, send: Callable[[bytes], None]
+        self, client: Client | None, message: bytes, protocol: str, send: Callable[[bytes], None]
     ) -> None:
-        if len(wire) < _HEADER_SIZE or int.from_bytes(wire[2:4]) & dns.flags.QR:
+        if len(message) < wire.HEADER.size or int.from_bytes(message[2:4]) & wire.RESPONSE:
             return
-        query = parse(wire)
-        if query is None or len(query.question) != 1:
-            flags = dns.flags.QR.value | Rcode.FORMERR.value
-            send(wire[:2] + flags.to_bytes(2) + bytes(8))
+        query = wire.read_query(message)
+        if query is None:
+            send(wire.write_reply(message, None, Chain(wire.FORMERR), 0))
             return
-        question = Question(query, protocol, send)
+        question = Question(message, query, protocol, send)
         if client is None or client.closed:
-            question.reply(Rcode.REFUSED)
-        elif question.rdclass != dns.rdataclass.IN or dns.rdatatype.is_metatype(question.rdtype):
-            question.reply(Rcode.NOTIMP)
+            question.refuse(wire.REFUSED)
+        elif query.rdclass != wire.INTERNET or query.rdtype in _META_TYPES:
+            question.refuse(wire.NOTIMP)
         else:
             client.start_postponed()
             self._judge(client, question)
@@ -101,11 +89,11 @@ class Answerer:
         grant = client.rules.grant(question.host)
         for stem in stems:
             grant = grant.joined(client.rules.grant(stem))
-        if _PLAIN_NAME.fullmatch(question.name) and grant.leaves_a_port():
+        if wire.is_plain(question.name) and grant.leaves_a_port():
             client.report(question.host, True)
             self._resolve(client, question, grant)
         elif question.host == "localhost":
-            self._reply_with(question, self._system.hosts()["localhost"])
+            question.reply_with(_numbers(self._system.hosts()["localhost"]))
         else:
             if not _is_incidental(question, stems):
                 _report_refusal(client, question.host, stems, conf)
@@ -113,53 +101,41 @@ class Answerer:
                 self._resolve(client, question, Grant())
             else:
                 # Unlike REFUSED, this makes clients give up at once.
-                question.reply(Rcode.NXDOMAIN)
+                question.refuse(wire.NXDOMAIN)
 
     def _resolve(self, client: Client, question: Question, grant: Grant) -> None:
         if addresses := self._system.hosts().get(question.name):
             if self._enter(client, question, grant, _numbers(addresses), 0):
-                self._reply_with(question, addresses)
+                question.reply_with(_numbers(addresses))
         elif client.pending_queries >= _MOST_PENDING:
-            question.reply(Rcode.SERVFAIL)
+            question.refuse(wire.SERVFAIL)
         else:
             client.pending_queries += 1
             done = partial(self._pass_on, client, question, grant)
             self._upstream.ask(question.name, question.rdtype, done)
 
-    def _reply_with(self, question: Question, addresses: list[str]) -> None:
-        wanted = [
-            text for text in addresses if (":" in text) == (question.rdtype == RdataType.AAAA)
-        ]
-        if wanted and question.rdtype in ADDRESS_TYPES:
-            records = dns.rrset.from_text_list(question.owner, 0, "IN", question.rdtype, wanted)
-            question.reply(Rcode.NOERROR, [records])
-        else:
-            question.reply(Rcode.NOERROR)
-
     def _pass_on(
-        self, client: Client, question: Question, grant: Grant, response: QueryMessage | None
+        self, client: Client, question: Question, grant: Grant, chain: Chain | None
     ) -> None:
         client.pending_queries -= 1
-        chain = None if response is None else chain_of(response)
-        if response is None or chain is None or client.closed:
-            question.reply(Rcode.SERVFAIL)
+        if chain is None or client.closed:
+            question.refuse(wire.SERVFAIL)
             return
-        narrowed = chain.narrowed(client, grant)
-        if narrowed != grant and not narrowed.leaves_a_port():
-            denied = [name for name in chain.alias_targets() if client.rules.denials(name).deny]
-            client.report(denied[0], False)
+        aliases = [alias.text for alias in chain.aliases]
+        narrowed = client.rules.narrowed(grant, aliases)
+        if narrowed.deny != grant.deny and not narrowed.leaves_a_port():
+            client.report(next(name for name in aliases if client.rules.denials(name).deny), False)
             if client.profile.mode != "audit":
-                question.reply(Rcode.NXDOMAIN)
+                question.refuse(wire.NXDOMAIN)
                 return
-        if not self._enter(client, question, narrowed, chain.addresses(), chain.ttl):
+        if not self._enter(client, question, narrowed, chain.addresses(question.rdtype), chain.ttl):
             return
-        hosts = self._system.hosts()
-        for target in self._refer(client, question, narrowed, chain, response):
+        for target in self._refer(client, question, narrowed, chain):
             # The program will find such a target by itself, and never ask us.
-            known = _numbers(hosts.get(target, []))
+            known = _numbers(self._system.hosts().get(target, []))
             if not self._enter(client, question, client.rules.grant(target), known, chain.ttl):
                 return
-        question.reply(response.rcode(), chain.rrsets())
+        question.reply(chain)
 
     def _enter(
         self, client: Client, question: Question, grant: Grant, addresses: list[int], ttl: int
@@ -172,24 +148,22 @@ class Answerer:
             if time.monotonic() >= self._quiet_until:
                 self._quiet_until = time.monotonic() + _WARNING_INTERVAL
                 self._warn(f"no room for the addresses of {question.host}: {error.strerror}")
-            question.reply(Rcode.SERVFAIL)
+            question.refuse(wire.SERVFAIL)
             return False
         return True
 
-    def _refer(
-        self, client: Client, question: Question, grant: Grant, chain: Chain, response: QueryMessage
-    ) -> list[str]:
+    def _refer(self, client: Client, question: Question, grant: Grant, chain: Chain) -> list[str]:
         """Allow the lookups that this answer obliges the program to make next; gives the names."""
         referrals: list[tuple[str, Sequence[Endpoint]]] = []
         if chain.records and (protocol := question.service_protocol):
             rules = [rule for rule in grant.allow if protocol in rule.protocols]
-            for record in chain.records:
-                ports = ((record.port, record.port),)
+            for target, port in chain.services:
+                ports = ((port, port),)
                 moved = [rule._replace(protocols=(protocol,), ports=ports) for rule in rules]
-                referrals.append((name_text(record.target), moved))
-        elif chain.aliases and not chain.records and not response.authority and not grant.deny:
+                referrals.append((target, moved))
+        elif chain.aliases and not chain.records and not chain.has_authority and not grant.deny:
             # A server that does not recurse leaves the rest of the chain to the program.
-            referrals.append((chain.alias_targets()[-1], grant.allow))
+            referrals.append((chain.aliases[-1].text, grant.allow))
         for target, passed_on in referrals:
             client.rules.refer(target, passed_on, chain.ttl + self._grace)
         return [target for target, _ in referrals]
@@ -206,7 +180,7 @@ def _stems(name: str, conf: ResolvConf) -> list[str]:
 
 def _is_incidental(question: Question, stems: list[str]) -> bool:
     """Lookups that programs make in passing, and that name no host to connect to."""
-    if question.rdtype == RdataType.PTR:
+    if question.rdtype == wire.PTR:
         return bool(_REVERSE.fullmatch(question.name))
     # git, sudo and Java look up the machine's own name.
     own = ("localhost", os.uname().nodename.lower())

@@ -3,8 +3,9 @@
 import time
 from collections.abc import Iterable
 
-from enforcer.policy.decision import decide_name, ports_for_name
+from enforcer.policy.decision import decide_name
 from enforcer.policy.model import Endpoint, Network, PortRanges, Profile
+from enforcer.policy.ports import union
 from enforcer.policy.stock_files import is_stock
 from enforcer.tuples import NamedTuple
 
@@ -24,6 +25,8 @@ class Grant(NamedTuple):
         return Grant(self.allow + other.allow, self.deny + other.deny)
 
     def leaves_a_port(self) -> bool:
+        if not self.deny:
+            return bool(self.allow)
         return decide_name(_as_one_name(self.allow, self.deny), _STAND_IN, None, None).allowed
 
     def named_ports(self, *, registry_only: bool = False) -> dict[str, PortRanges]:
@@ -39,7 +42,7 @@ def _named(rules: Iterable[Endpoint]) -> list[Endpoint]:
     return [rule for rule in rules if rule.kind in ("name", "suffix")]
 
 
-def _as_one_name(allow: Iterable[Endpoint], deny: Iterable[Endpoint] = ()) -> Profile:
+def _as_one_name(allow: Iterable[Endpoint], deny: Iterable[Endpoint]) -> Profile:
     """Lets the reference decision weigh rules that matched different names of one chain."""
     allowed, denied = (
         tuple(rule._replace(kind="name", name=_STAND_IN) for rule in rules)
@@ -49,10 +52,10 @@ def _as_one_name(allow: Iterable[Endpoint], deny: Iterable[Endpoint] = ()) -> Pr
 
 
 def _ports(rules: list[Endpoint]) -> dict[str, PortRanges]:
-    if not rules:
-        return {}
-    allowed = ports_for_name(_as_one_name(rules), _STAND_IN).allowed
-    return {protocol: ranges for protocol, ranges in allowed.items() if ranges}
+    return {
+        protocol: union(pair for rule in rules if protocol in rule.protocols for pair in rule.ports)
+        for protocol in {protocol for rule in rules for protocol in rule.protocols}
+    }
 
 
 class _Index:
@@ -94,6 +97,12 @@ class NameRules:
 
     def denials(self, name: str) -> Grant:
         return Grant(deny=self._deny.by_name(name))
+
+    def narrowed(self, grant: Grant, aliases: Iterable[str]) -> Grant:
+        """A denied name stays denied when it is reached through an alias."""
+        for alias in aliases:
+            grant = grant.joined(self.denials(alias))
+        return grant
 
     def refer(self, name: str, rules: Iterable[Endpoint], seconds: float) -> None:
         """For a while, let `name` stand for the rules of the name whose record points to it.

@@ -4,17 +4,16 @@ from collections import deque
 from collections.abc import Callable
 from functools import partial
 
-from dns.message import QueryMessage
-
 from enforcer.sandbox.loop import Loop
-from enforcer.sandbox.resolver.chain import ADDRESS_TYPES, Chain, chain_of
 from enforcer.sandbox.resolver.client import Client
 from enforcer.sandbox.resolver.grants import Grant
 from enforcer.sandbox.resolver.system import System
 from enforcer.sandbox.resolver.upstream import Upstream
+from enforcer.sandbox.resolver.wire import ADDRESS_SIZES, Chain
 
-# The chains that hold addresses; None when DNS gave no answer at all.
-Found = Callable[[list[Chain] | None], None]
+# The chains that hold addresses, by record type; None when DNS gave no answer at all.
+Chains = dict[int, Chain] | None
+Found = Callable[[Chains], None]
 
 _AT_ONCE = 16
 _LONGEST_WAIT = 10.0
@@ -56,20 +55,23 @@ class Lookups:
         self._closed = True
         self._queue.clear()
 
-    def _open(self, client: Client, name: str, chains: list[Chain] | None) -> None:
-        if chains == []:
+    def _open(self, client: Client, name: str, chains: Chains) -> None:
+        if chains == {}:
             self._warn(f"{name} is allowed, but does not resolve")
-        for chain in chains or ():
-            grant = chain.narrowed(client, client.rules.grant(name))
-            self._enter(client, name, grant, chain, chain.ttl)
+        for rdtype, chain in (chains or {}).items():
+            grant = client.rules.narrowed(client.rules.grant(name), (a.text for a in chain.aliases))
+            self._enter(client, name, grant, chain.addresses(rdtype), chain.ttl)
 
-    def _shut(self, client: Client, name: str, chains: list[Chain] | None) -> None:
+    def _shut(self, client: Client, name: str, chains: Chains) -> None:
         if chains is None and name in client.unresolved_denials:
             self._stop_waiting(client)
         client.unresolved_denials.discard(name)
-        refresh = max(_SHORTEST_REFRESH, min((chain.ttl for chain in chains or ()), default=0))
-        for chain in chains or ():
-            self._enter(client, name, client.rules.denials(name), chain, 2 * refresh)
+        ttl = min((chain.ttl for chain in (chains or {}).values()), default=0)
+        refresh = max(_SHORTEST_REFRESH, ttl)
+        for rdtype, chain in (chains or {}).items():
+            self._enter(
+                client, name, client.rules.denials(name), chain.addresses(rdtype), 2 * refresh
+            )
         again = partial(self._find, client, name, partial(self._shut, client, name))
         client.timers[f"refresh {name}"] = self._loop.call_later(refresh, again).cancel
 
@@ -82,9 +84,11 @@ class Lookups:
             )
         client.unresolved_denials.clear()
 
-    def _enter(self, client: Client, name: str, grant: Grant, chain: Chain, ttl: float) -> None:
+    def _enter(
+        self, client: Client, name: str, grant: Grant, addresses: list[int], ttl: float
+    ) -> None:
         try:
-            for address in chain.addresses():
+            for address in addresses:
                 client.enter(address, grant, ttl + self._grace, name)
         except OSError as error:
             self._warn(f"no room for the addresses of {name}: {error.strerror}")
@@ -106,7 +110,7 @@ class Lookups:
                 self._try(self._spellings(name), partial(self._finish, client, found))
         self._dispatching = False
 
-    def _finish(self, client: Client, found: Found, chains: list[Chain] | None) -> None:
+    def _finish(self, client: Client, found: Found, chains: Chains) -> None:
         self._running -= 1
         if not client.closed:
             found(chains)
@@ -119,18 +123,18 @@ class Lookups:
         return [*searched, name] if name.count(".") < conf.ndots else [name]
 
     def _try(self, spellings: list[str], found: Found) -> None:
-        chains: list[Chain | None] = []
+        chains: dict[int, Chain | None] = {}
 
-        def collect(response: QueryMessage | None) -> None:
-            chains.append(None if response is None else chain_of(response))
-            if len(chains) < len(ADDRESS_TYPES):
+        def collect(rdtype: int, result: Chain | None) -> None:
+            chains[rdtype] = result
+            if len(chains) < len(ADDRESS_SIZES):
                 return
-            if useful := [chain for chain in chains if chain and chain.records]:
+            if useful := {kind: chain for kind, chain in chains.items() if chain and chain.records}:
                 found(useful)
             elif spellings[1:]:
                 self._try(spellings[1:], found)
             else:
-                found(None if None in chains else [])
+                found(None if None in chains.values() else {})
 
-        for rdtype in ADDRESS_TYPES:
-            self._upstream.ask(spellings[0], rdtype, collect)
+        for rdtype in ADDRESS_SIZES:
+            self._upstream.ask(spellings[0], rdtype, partial(collect, rdtype))

@@ -1,4 +1,4 @@
-"""Starts the resolver cheaply. The parts that need dnspython are loaded at the first query."""
+"""Starts the resolver cheaply. Most of it is loaded only at the first query."""
 
 import os
 from collections.abc import Callable
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # curl goes on using an answer for 60 s and Java for 30 s, whatever its TTL.
 DEFAULT_GRACE = 65.0
 GRACE_VARIABLE = "ENFORCER_DNS_GRACE"
-# A command that is over by then never pays for loading dnspython.
+# A command that is over by then never pays for the lookups.
 _LOOKUP_DELAY = 0.1
 
 
@@ -58,7 +58,7 @@ class Resolver:
             loop.watch(listener.fileno(), self.warm_up)
 
     def warm_up(self) -> None:
-        """Load dnspython now, so that the first query need not wait for it."""
+        """Load everything now, so that the first query need not wait for it."""
         self._start()
 
     def preload(self, client: Client) -> None:

@@ -1,25 +1,20 @@
 """Asks the system's name servers. Each query is built anew from a name and a type alone."""
 
+import os
 import socket
 import time
 from collections.abc import Callable
 from functools import partial
 
-import dns.exception
-import dns.flags
-import dns.message
-import dns.rcode
-from dns.message import QueryMessage
-from dns.rdatatype import RdataType
-
 from enforcer.sandbox.loop import Loop
+from enforcer.sandbox.resolver import wire
 from enforcer.sandbox.resolver.stream import Stream
 from enforcer.sandbox.resolver.system import InNamespace, System
+from enforcer.sandbox.resolver.wire import Chain
 
 # None when no server gave a usable answer.
-Done = Callable[[QueryMessage | None], None]
+Done = Callable[[Chain | None], None]
 
-EDNS_PAYLOAD = 1232
 _MOST_EXCHANGES = 256
 _TRIES = 3
 _NEXT_TRY = 1.0
@@ -28,43 +23,29 @@ _DEADLINE = 4.5
 _WARNING_INTERVAL = 60.0
 
 
-def parse(wire: bytes) -> QueryMessage | None:
-    """None for anything that is not a well-formed query or response."""
-    try:
-        message = dns.message.from_wire(wire, ignore_trailing=True)
-    except Exception:
-        # Record parsers raise more than DNSException, and a packet must never end the loop.
-        return None
-    return message if isinstance(message, QueryMessage) else None
-
-
 class Upstream:
     def __init__(self, loop: Loop, system: System, warn: Callable[[str], None]) -> None:
         self._loop = loop
         self._system = system
         self._warn = warn
-        self._exchanges: dict[tuple[str, RdataType], _Exchange] = {}
+        self._exchanges: dict[tuple[str, int], _Exchange] = {}
         self._preferred = ""
         self._quiet_until = 0.0
 
-    def ask(self, name: str, rdtype: RdataType, done: Done) -> None:
+    def ask(self, name: str, rdtype: int, done: Done) -> None:
         """Askers of one question share one exchange."""
         if exchange := self._exchanges.get((name, rdtype)):
             exchange.waiting.append(done)
             return
-        if len(self._exchanges) >= _MOST_EXCHANGES:
+        if len(self._exchanges) >= _MOST_EXCHANGES or not wire.is_plain(name):
             done(None)
             return
         conf = self._system.resolv_conf()
         servers = sorted(conf.servers, key=lambda server: server != self._preferred)
-        try:
-            query = dns.message.make_query(name, rdtype, use_edns=0, payload=EDNS_PAYLOAD)
-        except dns.exception.DNSException:
-            # A search domain can make a name too long.
-            done(None)
-            return
         finish = partial(self._finish, name, rdtype)
-        exchange = _Exchange(self._loop, self._system, query, servers, finish, tcp=conf.use_tcp)
+        exchange = _Exchange(
+            self._loop, self._system, (name, rdtype), servers, finish, tcp=conf.use_tcp
+        )
         exchange.waiting.append(done)
         self._exchanges[name, rdtype] = exchange
         exchange.try_next()
@@ -74,19 +55,17 @@ class Upstream:
             exchange.close()
         self._exchanges.clear()
 
-    def _finish(
-        self, name: str, rdtype: RdataType, server: str, response: QueryMessage | None
-    ) -> None:
+    def _finish(self, name: str, rdtype: int, server: str, chain: Chain | None) -> None:
         exchange = self._exchanges.pop((name, rdtype))
         exchange.close()
-        if response is not None:
+        if chain is not None:
             self._preferred = server
         elif time.monotonic() >= self._quiet_until:
             self._quiet_until = time.monotonic() + _WARNING_INTERVAL
             servers = ", ".join(exchange.servers)
             self._warn(f"{name} does not resolve: no answer from DNS ({servers})")
         for done in exchange.waiting:
-            done(response)
+            done(chain)
 
 
 class _Exchange:
@@ -96,9 +75,9 @@ class _Exchange:
         self,
         loop: Loop,
         system: System,
-        query: QueryMessage,
+        asked: tuple[str, int],
         servers: list[str],
-        finish: Callable[[str, QueryMessage | None], None],
+        finish: Callable[[str, Chain | None], None],
         *,
         tcp: bool,
     ) -> None:
@@ -106,7 +85,10 @@ class _Exchange:
         self.servers = servers
         self._loop = loop
         self._system = system
-        self._query = query
+        self._asked = asked
+        self._identifier = int.from_bytes(os.urandom(2))
+        self._question = wire.write_question(*asked)
+        self._edns = True
         self._finish = finish
         self._tcp = tcp
         self._untried = (servers * _TRIES)[: max(_TRIES, len(servers) + 1)]
@@ -139,12 +121,13 @@ class _Exchange:
     def _send(self, server: str, *, tcp: bool) -> None:
         if server in self._streams:
             return
+        query = wire.write_query(self._identifier, self._question, edns=self._edns)
         try:
             if tcp:
-                self._open_stream(server).send(self._query.to_wire())
+                self._open_stream(server).send(query)
             else:
-                self._datagram_socket(server).send(self._query.to_wire())
-        except OSError:
+                self._datagram_socket(server).send(query)
+        except (OSError, ValueError):
             self._fail(server)
 
     def _datagram_socket(self, server: str) -> socket.socket:
@@ -162,9 +145,7 @@ class _Exchange:
 
     def _connect(self, server: str, kind: int) -> socket.socket:
         with InNamespace(self._system.netns):
-            family, *_, address = socket.getaddrinfo(
-                server.encode(), self._system.port, flags=socket.AI_NUMERICHOST
-            )[0]
+            family, address = _socket_address(server, self._system.port)
             connection = socket.socket(family, kind)
         connection.setblocking(False)
         try:
@@ -178,36 +159,49 @@ class _Exchange:
 
     def _receive(self, server: str) -> None:
         try:
-            wire = self._datagrams[server].recv(65535)
+            response = self._datagrams[server].recv(65535)
         except BlockingIOError:
             return
         except OSError:
             self._fail(server)
         else:
-            self._judge(server, wire, tcp=False)
+            self._judge(server, response, tcp=False)
 
-    def _judge(self, server: str, wire: bytes, *, tcp: bool) -> None:
-        if not tcp and self._is_truncated(wire):
+    def _judge(self, server: str, response: bytes, *, tcp: bool) -> None:
+        if len(response) < wire.HEADER.size:
+            return
+        identifier, flags, questions, *_ = wire.HEADER.unpack_from(response)
+        if identifier != self._identifier or not flags & wire.RESPONSE:
+            return
+        rcode = flags & wire.RCODE
+        if flags & wire.TRUNCATED and not tcp:
             self._send(server, tcp=True)
-            return
-        response = parse(wire)
-        if response is None or not self._query.is_response(response):
-            return
-        if response.rcode() in (dns.rcode.NOERROR, dns.rcode.NXDOMAIN):
-            self._finish(server, response)
-        elif response.rcode() == dns.rcode.FORMERR and self._query.edns >= 0:
+        elif rcode == wire.FORMERR and self._edns:
             # Some home routers know nothing of EDNS.
-            self._query.use_edns(False)
+            self._edns = False
             self._send(server, tcp=tcp)
-        else:
+        elif rcode not in (wire.NOERROR, wire.NXDOMAIN):
             self._fail(server)
+        elif questions == 1 and self._repeats_question(response):
+            if chain := wire.read_response(response, *self._asked):
+                self._finish(server, chain)
+            else:
+                self._fail(server)
 
-    def _is_truncated(self, wire: bytes) -> bool:
-        """By the header alone, since the rest may be cut off in mid-record."""
-        flags = int.from_bytes(wire[2:4])
-        return int.from_bytes(wire[:2]) == self._query.id and bool(flags & dns.flags.TC)
+    def _repeats_question(self, response: bytes) -> bool:
+        """Servers may change the name's letter case."""
+        repeated = response[wire.HEADER.size :][: len(self._question)]
+        return repeated[:-4].lower() + repeated[-4:] == self._question
 
     def _fail(self, server: str) -> None:
         if not self._closed and server not in self._failed:
             self._failed.add(server)
             self.try_next()
+
+
+def _socket_address(server: str, port: int) -> tuple[int, tuple[str | int, ...]]:
+    if ":" not in server:
+        return socket.AF_INET, (server, port)
+    address, _, zone = server.partition("%")
+    scope = int(zone) if zone.isdecimal() else socket.if_nametoindex(zone) if zone else 0
+    return socket.AF_INET6, (address, port, 0, scope % (1 << 32))
