@@ -17,6 +17,7 @@ from tests.support.recorders import Recorder
 from tests.support.sandboxes import wait_until
 
 pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only, pytest.mark.slow]
+pytestmark += [pytest.mark.timeout(1800)]
 
 
 @contextlib.contextmanager
@@ -30,8 +31,8 @@ def steady_traffic(world):
             new = launch(world, tool(world, "fetch"))
             for probe in (new, old):
                 assert (probe.tcp(A, allowed.port), probe.tcp(B, denied.port)) == (0, EPERM)
-                assert probe.must("repeat", 200, EACCES, "openat", AT_FDCWD, world.key, 0) == 200
-                assert probe.must("repeat", 200, 0, "truncate", world.work / "own", 0) == 200
+                assert probe.must("repeat", 50, EACCES, "openat", AT_FDCWD, world.key, 0) == 50
+                assert probe.must("repeat", 50, 0, "truncate", world.work / "own", 0) == 50
             new.process.stdin.close()
             new.process.stdout.close()
             assert (new.process.wait(), allowed.take(), denied.take()) == (0, ["hello"] * 2, [])

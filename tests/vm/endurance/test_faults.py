@@ -11,6 +11,7 @@ import pytest
 from enforcer.errors import EnforcerError
 from tests.support.guard import Guard, guarding, launch, profile, tool
 from tests.support.namespaces import A, B, C, mounted
+from tests.support.probe import sockaddr
 from tests.support.sandboxes import wait_until
 
 pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only, pytest.mark.slow]
@@ -35,6 +36,23 @@ def test_a_policy_that_overfills_a_map_leaves_the_old_one(world):
         with pytest.raises(EnforcerError, match=r"full|room|too large"):
             guard.reload(guarding(world, fetch=profile(world, files={"read": paths})))
         assert guard.metric("enforcer_map_entries", map="edges") == entries
+        assert_all_is_well(world, guard)
+
+
+def test_a_start_is_found_even_when_the_ring_was_full(world):
+    brief = profile(world, limits={"wall_clock": "1s"})
+    with Guard(world, guarding(world, fetch=profile(world), brief=brief)) as guard:
+        flood = launch(world, tool(world, "fetch"))
+        lost, counted = (guard.metric(f"enforcer_{n}_total") for n in ("events_lost", "decisions"))
+        guard.process.send_signal(signal.SIGSTOP)
+        socket_number = flood.must("socket", socket.AF_INET, socket.SOCK_DGRAM, 0)
+        for port in range(1000, 3000):
+            assert flood.call("sendto", socket_number, "x", 1, 0, sockaddr(B, port), 16) == EPERM
+        unnoticed = launch(world, tool(world, "brief"))
+        guard.process.send_signal(signal.SIGCONT)
+        assert unnoticed.process.wait(120) == -signal.SIGKILL
+        assert guard.metric("enforcer_events_lost_total") > lost
+        assert guard.metric("enforcer_decisions_total") == counted + 2000
         assert_all_is_well(world, guard)
 
 

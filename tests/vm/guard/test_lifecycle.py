@@ -66,9 +66,40 @@ def test_reload(world):
         assert guard.metric("enforcer_policy_reloads_total", result="success") == 2
         assert guard.metric("enforcer_policy_reloads_total", result="failure") == 1
 
+        guard.write_policy({"gaurd": []})
         guard.crash()
         guard.start()
+        assert "gaurd" in guard.status()["reload_error"]
         assert (reach(running), reach(orphan)) == ([A], [A])
+        assert reach(launch(world, tool(world, "fetch"))) == [A]
+
+
+@pytest.mark.slow
+def test_names_and_links_are_kept_current(world):
+    def policy(*names):
+        rules = profile(world, network={"allow": list(names)})
+        return {"profiles": {"p": rules}, "guard": [{"profile": "p", "executables": [link]}]}
+
+    link = world.directory() / "current"
+    link.symlink_to(tool(world, "v1"))
+    world.dns.set("x.kept.test", A)
+    world.dns.set("x.dropped.test", B)
+    with Guard(world, policy("*.kept.test", "*.dropped.test")) as guard:
+        probe = launch(world, link)
+        assert (
+            probe.lookup("x.kept.test") + probe.lookup("x.dropped.test") == reach(probe) == [A, B]
+        )
+        guard.reload(policy("*.kept.test"))
+        assert (reach(probe), probe.lookup("x.dropped.test")) == ([A], [])
+
+        world.set_etc("hosts", f"127.0.0.1 localhost\n{C} y.kept.test\n")
+        wait_until(lambda: probe.udp(C, 9) == 0, "the hosts file to be followed")
+        upgraded = launch(world, tool(world, "v2"))
+        link.unlink()
+        link.symlink_to(tool(world, "v2"))
+        wait_until(lambda: upgraded.open(world.key) == EACCES, "the link to be followed")
+        world.set_etc("hosts", "127.0.0.1 localhost\n")
+        wait_until(lambda: probe.udp(C, 9) == EPERM, "the hosts file to be followed")
 
 
 def test_a_crash_opens_nothing_and_the_next_guard_takes_over(world):
@@ -100,6 +131,7 @@ def test_a_crash_opens_nothing_and_the_next_guard_takes_over(world):
         assert not abandoned.exists()
 
 
+@pytest.mark.slow
 def test_a_stop_frees_new_programs_only_and_a_handover_none(world):
     with Guard(world, guarding(world, fetch=profile(world))) as guard:
         running = launch(world, tool(world, "fetch"))

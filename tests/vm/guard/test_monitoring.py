@@ -13,6 +13,7 @@ from pathlib import Path
 
 import pytest
 
+from enforcer.locations import PIN_DIR
 from enforcer.observe.metrics import METRICS
 from tests.support.guard import Guard, guarding, launch, profile, tool
 from tests.support.rules import ENFORCER
@@ -111,6 +112,17 @@ def test_the_event_file_survives_rotation(world, guard):
     assert launch(world, tool(world, "fetch")).write(world.home / ".bashrc") == EACCES
     guard.status()
     assert json.loads(guard.events_path.read_text())["target"] == f"{world.home}/.bashrc"
+
+
+def test_a_missing_hook_is_never_called_enforcing(guard):
+    [pin] = Path(PIN_DIR).glob("*/links/*task_kill")
+    pin.rename(aside := pin.with_name("aside"))
+    try:
+        assert not guard.status()["enforcing"]
+        assert guard.metric("enforcer_hook_attached", hook="task_kill") == 0
+    finally:
+        aside.rename(pin)
+    assert guard.status()["enforcing"]
 
 
 def test_the_service_stays_within_its_memory(guard):

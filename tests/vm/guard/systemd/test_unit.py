@@ -3,6 +3,7 @@
 They use the guest's own namespaces, as the unit does. It has no route out.
 """
 
+import contextlib
 import json
 import os
 import signal
@@ -18,7 +19,7 @@ from enforcer.guard.client import GuardDown, ask
 from tests.support.sandboxes import read_events, wait_until
 from tests.support.web import WebServer
 
-pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only]
+pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only, pytest.mark.timeout(900)]
 
 INSTALL = Path(__file__).parents[4] / "scripts/install"
 POLICY = Path("/etc/enforcer/policy_config.yaml")
@@ -152,6 +153,8 @@ def test_a_restart_leaves_no_gap_but_a_stop_stops(save):
     with subprocess.Popen(["systemctl", "restart", "enforcer"]) as restart:
         while restart.poll() is None:
             assert is_guarding(save)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                restart.wait(1)
     call("systemctl", "stop", "enforcer")
     assert unit("Result") == "success" and not is_guarding(save)
     call("systemctl", "start", "enforcer")
