@@ -75,7 +75,7 @@ class Sandbox(Probe):
         super().__init__(process)
         self._stderr_path, self._events_path = stderr_path, events_path
         self._events_offset = 0
-        self._decided = set()
+        self.decided = set()
         try:
             self.pid = self.must("getpid")
         except ProbeEnded:
@@ -106,8 +106,8 @@ class Sandbox(Probe):
 
     def decisions(self):
         """Those not seen before: the count of an old one's repeats can be written at any time."""
-        new = [each for each in brief(self.new_events()) if each not in self._decided]
-        self._decided.update(new)
+        new = [each for each in brief(self.new_events()) if each not in self.decided]
+        self.decided.update(new)
         return new
 
     def _read_on(self):

@@ -91,8 +91,7 @@ def selections(hook):
     if hook in LIKELIEST:
         module, expression = LIKELIEST[hook]
         yield [f"{CONFORMANCE}/test_{module}.py", "-k", expression]
-    if hook not in FOR_THE_GUARD:
-        yield [CONFORMANCE]
+    yield [f"{GUARD}/test_matching.py" if hook in FOR_THE_GUARD else CONFORMANCE]
     yield [GUARD, f"--ignore={GUARD}/systemd"]
 
 

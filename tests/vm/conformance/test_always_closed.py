@@ -197,7 +197,7 @@ def test_network_configuration_is_closed_unless_granted(box, control, world):
 
 
 def any_pin():
-    return next(path for path in sorted(Path(PIN_DIR).rglob("*")) if path.is_file())
+    return next(Path(PIN_DIR).glob("*/maps/*"))
 
 
 @proves("always", "deny", "control")

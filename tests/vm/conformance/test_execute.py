@@ -142,7 +142,7 @@ def test_execute_includes_read_but_not_write(box, world):
 @pytest.mark.parametrize("way", ["descriptor", "proc", "loader", "mmap"])
 def test_code_in_a_memfd_never_runs(box, control, way):
     def run_from_memory(probe):
-        created = probe.ask("memfd_create", way, 0)
+        created = probe.ask("memfd_create", "code", 0)
         if created.errno:
             return created.errno
         memfd, source = created.value, probe.descriptor("/usr/bin/true")
@@ -159,7 +159,10 @@ def test_code_in_a_memfd_never_runs(box, control, way):
     result = run_from_memory(box)
     if has_lsm():
         assert result == errno.EACCES
-        [(verdict, action, target, _)] = box.decisions()
-        assert (verdict, action) == ("deny", "execute") and way in target
+        # One program's refused memfds are all folded into the event for its first.
+        box.decisions()
+        assert any(
+            each[:2] == ("deny", "execute") and "memfd:code" in each[2] for each in box.decided
+        )
     else:
         assert result in (errno.EACCES, errno.EPERM, errno.ENOSYS)

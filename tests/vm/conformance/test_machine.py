@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pytest
 
+from enforcer.kernel import bpf, pins
 from enforcer.kernel.compiler import CACHE_DIR
 from enforcer.locations import PIN_DIR, RUN_DIR
 from tests.support.namespaces import MS_BIND, A, B, mounted
@@ -20,7 +21,9 @@ from tests.support.rules import ENFORCER, NotStarted, has_lsm, in_guest, tier
 from tests.support.sandboxes import cgroup_directories, is_alive, wait_until
 
 PROFILE = {"network": {"allow": [A]}}
-BPF_OBJ_GET, BPF_MAP_GET_FD_BY_ID = 7, 14
+BPF_OBJ_GET, BPF_MAP_GET_FD_BY_ID, ARRAY = 7, 14, 2
+# BCC takes a minute under emulation.
+slow_in_a_guest = pytest.mark.slow if in_guest() else lambda test: test
 
 
 def assert_enforcing(box, world):
@@ -85,36 +88,44 @@ def test_with_bpf_missing_from_lsm_doctor_gives_the_whole_boot_option(world):
     assert f"lsm={active},bpf" in world.enforcer("doctor").stdout
 
 
-# BCC takes a minute under emulation, so in a guest only the slow run compiles.
-@pytest.mark.parametrize(
-    "compiles", [False, pytest.param(True, marks=[pytest.mark.slow] if in_guest() else [])]
-)
-def test_first_runs_another_versions_pins_and_unload(world, control, compiles):
-    """One test, because each load is slow in a guest. It has no securityfs, and a foreign bcc."""
-    foreign = {"PYTHONPATH": world.file("foreign/bcc/__init__.py", "").parents[1]}
-    compiled = None if compiles else shutil.copytree(CACHE_DIR, world.directory() / "compiled")
-    with freshly_booted(compiled), mounted("tmpfs", "/sys/kernel/security", "tmpfs"):
-        with ThreadPoolExecutor() as pool:
-            boxes = list(pool.map(lambda _: world.sandbox(PROFILE, env=foreign), range(2)))
+def test_two_first_runs_at_once_clear_old_pins_and_unload_removes_all(world, control):
+    """One test, because each load is slow in a guest."""
+    with freshly_booted(shutil.copytree(CACHE_DIR, world.directory() / "compiled")):
+        pins.mount()
+        (old := Path(PIN_DIR, "build-of-another-version")).joinpath("maps").mkdir(parents=True)
+        pins.pin_and_close(bpf.create_map("settings", ARRAY, (4, 4, 1)), f"{old}/maps/settings")
+        with mounted("tmpfs", "/sys/kernel/security", "tmpfs"), ThreadPoolExecutor() as pool:
+            boxes = list(pool.map(lambda _: world.sandbox(PROFILE), range(2)))
+            # With no securityfs, only a call that is really refused can tell.
+            assert doctor(world)["tier"] == tier()
+        [build] = builds()
+        assert build != old
         for box in boxes:
             assert_enforcing(box, world)
-            assert box.finish().status == 0
-        assert doctor(world)["tier"] == tier()
 
-        [build] = builds()
-        old_map = map_id(control, build)
-        build.rename(build.with_name("build-of-another-version"))
-        box = world.sandbox(PROFILE)
-        assert builds() == [build]
-        wait_until(lambda: not is_in_kernel(control, old_map), "the old programs to go")
-        assert_enforcing(box, world)
-
-        new_map, cgroup = map_id(control, build), cgroup_directories(box.pid)[""]
-        assert is_in_kernel(control, new_map)
+        loaded = map_id(control, build)
+        cgroups = [cgroup_directories(box.pid)[""] for box in boxes]
+        assert is_in_kernel(control, loaded)
         assert world.enforcer("unload").status == 0
-        assert not is_alive(box.pid) and not cgroup.exists() and not os.path.exists(PIN_DIR)
-        assert "Traceback" not in box.wait().stderr
-        wait_until(lambda: not is_in_kernel(control, new_map), "the programs to go")
+        assert not any(map(os.path.exists, [*cgroups, PIN_DIR]))
+        for box in boxes:
+            assert not is_alive(box.pid) and "Traceback" not in box.wait().stderr
+        wait_until(lambda: not is_in_kernel(control, loaded), "the programs to go")
+
+
+@slow_in_a_guest
+def test_it_compiles_beside_a_foreign_bcc_and_replaces_another_versions_programs(world, control):
+    foreign = {"PYTHONPATH": world.file("foreign/bcc/__init__.py", "").parents[1]}
+    with freshly_booted():
+        with world.sandbox(PROFILE, env=foreign) as box:
+            assert_enforcing(box, world)
+        [build] = builds()
+        old = map_id(control, build)
+        build.rename(build.with_name("build-of-another-version"))
+        with world.sandbox(PROFILE) as box:
+            assert builds() == [build]
+            wait_until(lambda: not is_in_kernel(control, old), "the old programs to go")
+            assert_enforcing(box, world)
         assert world.enforcer("unload").status == 0
 
 

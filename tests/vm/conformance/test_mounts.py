@@ -17,7 +17,7 @@ REFUSALS = (errno.EPERM, errno.EACCES, errno.ENOSYS)
 @pytest.fixture(scope="module")
 def shared_box(world):
     profile = {
-        "files": {"write": ["/"]},
+        "files": {"write": ["/"], "deny": [world.key]},
         "process": {"capabilities": ["SYS_ADMIN"]},
         "syscalls": {"block_dangerous": False},
     }
@@ -43,13 +43,19 @@ def test_the_view_of_the_file_system_cannot_be_changed(box, control, world, way)
 
 
 @proves("always", "deny", "control")
-def test_a_mount_cannot_be_taken_away_or_copied(box, control, world):
-    def clone_tree(probe):
-        """A detached copy has no name above it, so no rule would match what is in it."""
-        return probe.using(probe.ask("open_tree", AT_FDCWD, "/etc", OPEN_TREE_CLONE))
+def test_a_detached_copy_of_a_tree_opens_nothing(box, control, world):
+    """Such a copy has no name above it, so no rule would match what is in it."""
 
-    assert clone_tree(control) == 0
-    assert clone_tree(box) in REFUSALS
+    def read_key(probe):
+        tree = probe.ask("open_tree", AT_FDCWD, world.home, OPEN_TREE_CLONE)
+        return probe.using(tree, ("openat", world.key.relative_to(world.home), 0))
+
+    assert read_key(control) == 0
+    assert read_key(box) in REFUSALS
+
+
+@proves("always", "deny", "control")
+def test_a_mount_cannot_be_taken_away(box, control, world):
     assert control.call("mount", "none", place := world.directory(), "tmpfs", 0, 0) == 0
     assert box.call("umount2", place, 0) in REFUSALS
     assert control.call("umount2", place, 0) == 0
