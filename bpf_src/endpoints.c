@@ -23,12 +23,22 @@ INLINE bool is_named(struct attempt *attempt, bool denied)
            is_answered(attempt, SHARED_ANSWERS | scope->rules.table, denied);
 }
 
+INLINE u32 *port_set_of(u32 table, struct address *address)
+{
+    if (is_ipv4(address)) {
+        struct ipv4_key key = {8 * (sizeof(key) - sizeof(key.prefix)), table, address->words[3]};
+
+        return lookup(ipv4, &key);
+    }
+    struct ipv6_key key = {8 * (sizeof(key) - sizeof(key.prefix)), table, *address};
+
+    return lookup(ipv6, &key);
+}
+
 SHARED(rule_against_address, struct attempt *attempt)
 {
     struct scope *scope = attempt->scope;
-    struct address_key key = {8 * (sizeof(key) - sizeof(key.prefix)), scope->rules.table,
-                              attempt->address};
-    u32 *port_set = lookup(addresses, &key);
+    u32 *port_set = port_set_of(scope->rules.table, &attempt->address);
     u8 rule = RULE_NETWORK_ALLOW;
 
     if (port_set)

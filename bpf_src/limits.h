@@ -4,7 +4,7 @@
 
 #define MAX_PATH_DEPTH 256
 #define MAX_MOUNT_CROSSINGS 64
-#define EDGE_CACHE_BITS 4
+#define KNOWN_EDGES 16
 #define MAX_NAME_BYTES 255
 #define MAX_PATH_BYTES 4096
 /* Enough 255-byte reads for the largest argument and environment area that exec accepts. */

@@ -232,7 +232,9 @@ INLINE u32 marks_passed_down(struct node *node, u32 left)
 INLINE struct node *follow_known_edge(struct task_state *state, u64 name)
 {
     u32 from = state->walk.node.state, table = state->scope.rules.table;
-    u64 slot = (name + from * MIX_FACTOR) >> (64 - EDGE_CACHE_BITS);
+    /* Two places for each level, so that the edges of one path do not push each other out. */
+    u32 level = state->walk.depth - state->walk.left;
+    u64 slot = (2 * level + (name >> 63)) % KNOWN_EDGES;
     struct known_edge *known = &state->known_edges[slot];
 
     if (known->key.name != name || known->key.state != from || known->key.table != table) {

@@ -82,7 +82,7 @@ GLOBAL(refresh_state, shared_settings, shared)
 
         /* A restarted guard may give a new table an old one's number. */
 #pragma unroll
-    for (int slot = 0; slot < 1 << EDGE_CACHE_BITS; slot++)
+    for (int slot = 0; slot < KNOWN_EDGES; slot++)
         state->known_edges[slot].key.state = 0;
     rules = current_rules(&state->scope.sandbox);
     if (rules) {

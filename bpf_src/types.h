@@ -25,7 +25,7 @@ struct rules {
     u64 file_size;
     u64 total_written;
     u64 connection_timeout;
-    /* Which entries of `edges`, `addresses` and `ports` are this profile's. */
+    /* Which entries of `edges`, `ipv4`, `ipv6` and `ports` are this profile's. */
     u32 table;
     u32 flags;
     u32 ring;
@@ -93,7 +93,14 @@ struct address {
     u32 words[4];
 };
 
-struct address_key {
+/* IPv4 has a trie of its own, since a short key is compared in half the time at each node. */
+struct ipv4_key {
+    u32 prefix;
+    u32 table;
+    u32 address;
+};
+
+struct ipv6_key {
     u32 prefix;
     u32 table;
     struct address address;
@@ -261,5 +268,5 @@ struct task_state {
     struct string_scan scan;
     struct walk walk;
     /* Tables never change, so nothing that happens to files can make these wrong. */
-    struct known_edge known_edges[1 << EDGE_CACHE_BITS];
+    struct known_edge known_edges[KNOWN_EDGES];
 };

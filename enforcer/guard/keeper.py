@@ -15,7 +15,7 @@ from enforcer.guard.watcher import Watcher
 from enforcer.kernel import bpf, layout
 from enforcer.policy.load import load_policy
 from enforcer.policy.model import Policy
-from enforcer.sandbox.rules import RUN_TABLES
+from enforcer.sandbox.rules import RUN_TABLES, sweep_tables
 
 # Each guard numbers its tables within a block of its own, so the next can tell them from its own.
 _TABLES_PER_LIFE = 1 << 24
@@ -166,4 +166,4 @@ class Keeper:
 
         maps.discard_where(runtime, "profiles", lambda key: key[:4] != layout.U32.pack(generation))
         maps.discard_where(runtime, "answers", has_stale_owner)
-        maps.discard_tables(runtime, is_stale)
+        sweep_tables(runtime, is_stale)

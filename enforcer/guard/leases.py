@@ -27,7 +27,7 @@ from enforcer.policy.wire import profile_from_data, profile_to_data
 from enforcer.sandbox.feed import Feed
 from enforcer.sandbox.records import Record
 from enforcer.sandbox.resolver import Client
-from enforcer.sandbox.rules import Rules, Wiring, table_of_cgroup
+from enforcer.sandbox.rules import Rules, Wiring, sweep_tables, table_of_cgroup
 
 SANDBOXES_PER_USER = 64
 # Bounds the time that one request can take.
@@ -89,7 +89,7 @@ class Lease(ServedSandbox):
         lease._own_note()
         lease._count_entries(limits.entries, note["entries"])
         table = table_of_cgroup(mark.id)
-        lease._undo.append(lambda: maps.discard_tables(shared.site.runtime, table.__eq__))
+        lease._undo.append(lambda: sweep_tables(shared.site.runtime, table.__eq__))
         lease._undo.append(lease._let_go_of_rules)
         try:
             lease._reattach(Cgroup(note["cgroup"]), *note["owner"])

@@ -87,13 +87,6 @@ def discard_where(runtime: Runtime, name: str, is_stale: Callable[[bytes], bool]
     runtime.map(name).discard_all([key for key, _ in entries(runtime, name) if is_stale(key)])
 
 
-def discard_tables(runtime: Runtime, is_stale: Callable[[int], bool]) -> None:
-    """For tables that an earlier guard installed, whose keys this one does not know."""
-    discard_where(runtime, "edges", lambda key: is_stale(layout.EDGE_KEY.unpack(key)[2]))
-    discard_where(runtime, "addresses", lambda key: is_stale(layout.ADDRESS_KEY.unpack(key)[1]))
-    discard_where(runtime, "ports", lambda key: is_stale(layout.PORT_KEY.unpack(key)[1]))
-
-
 def _batches(runtime: Runtime, name: str) -> Iterator[tuple[int, bpf.Buffer, bpf.Buffer]]:
     """One system call for a thousand entries, since every scrape counts them."""
     shape = layout.MAPS[name]

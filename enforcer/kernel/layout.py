@@ -135,8 +135,9 @@ ANCHOR = Struct(f"<QII{ANCHOR_PREFIX_COUNT}I")
 SANDBOX = Struct(f"<QQII{ANCHOR.size * ANCHOR_COUNT}s")
 PROFILE_KEY = Struct("<III")
 MATCHERS = Struct(f"<{NODE.size}s4I")
-# In these three keys the port is big-endian, since a trie matches bits from the left.
-ADDRESS_KEY = Struct("<II16s")
+# In these keys addresses and ports are big-endian, since a trie matches bits from the left.
+IPV4_KEY = Struct("<II4s")
+IPV6_KEY = Struct("<II16s")
 PORT_KEY = Struct("<IIIH2s")
 ANSWER_KEY = Struct("<IQ16sBB2s")
 ASKER = Struct("<QII")
@@ -177,7 +178,8 @@ MAPS = {
     "profiles": MapShape("hash", PROFILE_KEY.size, RULES_RECORD.size, 4096, "profile_key", "rules"),
     "usage": MapShape("hash", 8, 16, 8192, "", "usage"),
     "edges": MapShape("hash", EDGE_KEY.size, NODE.size, 1 << 18, "edge_key", "node"),
-    "addresses": MapShape("trie", ADDRESS_KEY.size, 4, 1 << 19, "address_key"),
+    "ipv4": MapShape("trie", IPV4_KEY.size, 4, 1 << 19, "ipv4_key"),
+    "ipv6": MapShape("trie", IPV6_KEY.size, 4, 1 << 19, "ipv6_key"),
     "ports": MapShape("trie", PORT_KEY.size, 4, 1 << 17, "port_key"),
     "answers": MapShape("trie", ANSWER_KEY.size, 8, 1 << 17, "answer_key"),
     "askers": MapShape("cache", 4, ASKER.size, 4096, "", "asker"),

@@ -1,9 +1,9 @@
-"""Compiles addresses, CIDRs and `*` into two tries: address to set of ports, port to verdict."""
+"""Compiles addresses, CIDRs and `*` into tries: address to set of ports, port to verdict."""
 
 from collections.abc import Iterator
 
 from enforcer.kernel import layout
-from enforcer.policy.addresses import PRIVATE_NETWORKS
+from enforcer.policy.addresses import IPV4_MAPPED, IPV4_PREFIX, PRIVATE_NETWORKS, is_ipv4
 from enforcer.policy.model import Network, PortRanges
 from enforcer.policy.ports import subtract, union
 
@@ -30,8 +30,7 @@ class AddressTable:
     """A trie finds only the longest prefix, so each network also carries what encloses it."""
 
     def __init__(self, network: Network, table: int) -> None:
-        self.addresses: dict[bytes, bytes] = {}
-        self.ports: dict[bytes, bytes] = {}
+        self.entries: dict[str, dict[bytes, bytes]] = {"ipv4": {}, "ipv6": {}, "ports": {}}
         self._table = table
         self._port_sets: dict[_Clauses, bytes] = {}
         self._add_ports(layout.LISTEN_PORT_SET, "tcp", network.listen, _ALLOWED)
@@ -41,8 +40,16 @@ class AddressTable:
                 enclosing.pop()
             clauses = frozenset(own).union(enclosing[-1][1] if enclosing else ())
             enclosing.append((address + (1 << 128 - prefix), clauses))
-            key = layout.ADDRESS_KEY.pack(32 + prefix, table, address.to_bytes(16))
-            self.addresses[key] = self._port_set(clauses)
+            self._add_network(address, prefix, self._port_set(clauses))
+
+    def _add_network(self, address: int, prefix: int, port_set: bytes) -> None:
+        """The first 32 bits of each key are the table's number."""
+        if is_ipv4(address) and prefix >= IPV4_PREFIX:
+            bits, packed = 32 + prefix - IPV4_PREFIX, address.to_bytes(16)[12:]
+            self.entries["ipv4"][layout.IPV4_KEY.pack(bits, self._table, packed)] = port_set
+        else:
+            key = layout.IPV6_KEY.pack(32 + prefix, self._table, address.to_bytes(16))
+            self.entries["ipv6"][key] = port_set
 
     def _port_set(self, clauses: _Clauses) -> bytes:
         if clauses not in self._port_sets:
@@ -57,7 +64,7 @@ class AddressTable:
         bits = 8 * (layout.PORT_KEY.size - 4)
         for port, free in port_prefixes(ranges):
             fields = (bits - free, self._table, port_set, PROTOCOL_NUMBERS[protocol], port)
-            self.ports[layout.PORT_KEY.pack(*fields)] = layout.U32.pack(verdict)
+            self.entries["ports"][layout.PORT_KEY.pack(*fields)] = layout.U32.pack(verdict)
 
 
 def _clauses_by_network(network: Network) -> dict[tuple[int, int], list[_Clause]]:
@@ -70,6 +77,9 @@ def _clauses_by_network(network: Network) -> dict[tuple[int, int], list[_Clause]
             elif entry.kind == "any":
                 clause = ("any" if kind == "allow" else kind, entry.protocols, entry.ports)
                 found.setdefault((0, 0), []).append(clause)
+    if (0, 0) in found:
+        # `*` has to stand in the IPv4 trie as well.
+        found.setdefault((IPV4_MAPPED, IPV4_PREFIX), [])
     if network.block_private and (0, 0) in found:
         for private in PRIVATE_NETWORKS:
             found.setdefault(private, []).append(("private", (), ()))

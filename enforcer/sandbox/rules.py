@@ -30,7 +30,8 @@ _ANCHORS = {"~": layout.ROOT_HOME, "$CWD": layout.ROOT_CWD, "$TMPDIR": layout.RO
 # Each map that holds tables, its key, and where in the key the table's number is.
 _TABLE_MAPS: dict[str, tuple["Struct", int]] = {
     "edges": (layout.EDGE_KEY, 2),
-    "addresses": (layout.ADDRESS_KEY, 1),
+    "ipv4": (layout.IPV4_KEY, 1),
+    "ipv6": (layout.IPV6_KEY, 1),
     "ports": (layout.PORT_KEY, 1),
 }
 
@@ -111,8 +112,7 @@ class Rules(Table):
         _add_unix_names(edges, profile, as_text=runtime.tier != "lsm")
         roots = _roots(edges, profile) if runtime.tier == "lsm" else NO_AUTOMATON
         network = AddressTable(profile.network, number)
-        entries = {"edges": edges.entries, "addresses": network.addresses, "ports": network.ports}
-        super().__init__(runtime, number, entries)
+        super().__init__(runtime, number, {"edges": edges.entries, **network.entries})
         self.record = _record(roots, number, profile, wiring)
         self._meters = _meters(profile.limits, runtime.tier)
         if runtime.tier == "lsm" and profile.network.max_connections is not None:

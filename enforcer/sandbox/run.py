@@ -94,6 +94,7 @@ class _Run:
                 self._loop, child.pid, child.send_signal, lambda on: sandbox.freeze(frozen=on)
             )
             child.supervise(self._loop, warn)
+            gc.freeze()
             gc.enable()
             self._loop.watch(child.pidfd, self._loop.stop)
             self._loop.run()

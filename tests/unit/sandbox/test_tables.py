@@ -30,8 +30,8 @@ def test_port_blocks_tile_their_range_exactly(one, other):
 def test_networks_with_the_same_rules_share_their_ports():
     allow = tuple(parse_endpoint(f"198.51.{n}.0/24:443", Source("test", 1)) for n in range(200))
     table = AddressTable(Network(allow=allow), 1)
-    assert len(table.addresses) == 200
-    assert len(table.ports) == 2
+    assert len(table.entries["ipv4"]) == 200
+    assert len(table.entries["ports"]) == 2
 
 
 def test_names_that_differ_only_in_padding_or_order_hash_apart():
