@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from enforcer.kernel import bpf, pins
-from enforcer.kernel.attach_types import CGROUP_PROGRAMS, METERS
+from enforcer.kernel.attach_types import CGROUP_PROGRAMS, CLOSE_METER, METERS
 from enforcer.kernel.cgroup_mounts import unified_root
 from enforcer.kernel.runtime import open_runtime
 from tests.support.rules import in_guest
@@ -69,7 +69,6 @@ LIKELIEST = {
     "lsm_socket_setsockopt": ("addresses", "routing_header"),
     "lsm_socket_bind": ("local_sockets", "TestListen"),
     "lsm_socket_listen": ("local_sockets", "TestListen"),
-    "lsm_socket_post_create": ("local_sockets", "TestUnix"),
     "lsm_unix_stream_connect": ("local_sockets", "TestUnix"),
     "lsm_unix_may_send": ("local_sockets", "TestUnix"),
     "cgroup_egress": ("connections", "paused"),
@@ -84,7 +83,11 @@ LIKELIEST = {
     "fexit_inode_newsize_ok": ("limits", "without_write"),
 }
 # These do nothing unless the guard is up.
-FOR_THE_GUARD = ("lsm_bprm_check_security__match", "lsm_bprm_committed_creds")
+FOR_THE_GUARD = (
+    "lsm_bprm_check_security__match",
+    "lsm_bprm_committed_creds",
+    "rawtp_sched_process_fork",
+)
 
 
 def selections(hook):
@@ -158,13 +161,13 @@ def main(chosen):
     runtime = open_runtime()
     if runtime.tier != "lsm":
         sys.exit("omit-hooks: this kernel loads no LSM hooks")
-    runtime.attach_meters(METERS)
+    runtime.attach_meters([*METERS, CLOSE_METER])
     links = {pin.name: pin for pin in sorted(Path(runtime.directory, "links").iterdir())}
     if unknown := set(chosen) - links.keys():
         sys.exit(f"omit-hooks: no hook {unknown.pop()}; there are {', '.join(links)}")
 
     catchers = {}
-    for hook in chosen or links:
+    for hook in chosen or sorted(links, key=FOR_THE_GUARD.__contains__):
         with left_out(links[hook]):
             catchers[hook] = next(filter(None, map(first_failure, selections(hook))), "")
         print(f"{hook:<32}{catchers[hook].removeprefix('tests/vm/') or 'NO TEST FAILS'}")

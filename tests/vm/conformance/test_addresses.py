@@ -87,6 +87,34 @@ def udp_connected_elsewhere(probe, address, port):
     return probe.using(new_socket(probe, address, socket.SOCK_DGRAM), *steps)
 
 
+def udp_after_a_failed_connect(probe, address, port):
+    """The second connect names an allowed address but fails, so the first one still stands."""
+    target, other = sockaddr(address, port), sockaddr(A6 if ":" in address else A, port)
+    descriptor = new_socket(probe, address, socket.SOCK_DGRAM).value
+    probe.must("connect", descriptor, target, len(target))
+    assert probe.call("connect", descriptor, other, 8) == errno.EINVAL
+    return probe.call("write", descriptor, TEXT, len(TEXT))
+
+
+def udp_after_a_refused_peer(probe, address, port):
+    first, target = sockaddr(B6 if ":" in address else B, port), sockaddr(address, port)
+    steps = ("connect", first, len(first)), ("connect", target, len(target))
+    return probe.using(
+        new_socket(probe, address, socket.SOCK_DGRAM), *steps, ("write", TEXT, len(TEXT))
+    )
+
+
+def udp_spliced(probe, address, port):
+    target, descriptor = (
+        sockaddr(address, port),
+        new_socket(probe, address, socket.SOCK_DGRAM).value,
+    )
+    reader, writer = struct.unpack("2i", probe.ask("pipe2", bytes(8), 0).buffers[0])
+    probe.must("write", writer, TEXT, len(TEXT))
+    probe.must("connect", descriptor, target, len(target))
+    return probe.call("splice", reader, 0, descriptor, 0, len(TEXT), 0)
+
+
 def version_of(address):
     return "mapped" if address.startswith("::ffff:") else 6 if ":" in address else 4
 
@@ -143,6 +171,21 @@ def test_nor_by_a_way_that_may_be_shut_altogether(box, control, way, address):
     # A kernel can be built without MPTCP, and then the sandbox is not what refuses it.
     lacking = way is mptcp and unconfined[0] == result == errno.EPROTONOSUPPORT
     assert lacking or (unconfined[:2] == (0, [TEXT]) and result in (errno.EPERM, errno.ENOSYS))
+
+
+@proves("network.allow", "allow")
+@pytest.mark.parametrize("address", [A, A6])
+@pytest.mark.parametrize("way", [udp_after_a_refused_peer, udp_spliced])
+def test_a_connected_datagram_reaches_a_listed_peer(box, way, address):
+    assert_reaches(box, way, address)
+
+
+@proves("network.allow", "deny", "control")
+@pytest.mark.parametrize("address", [B, B6])
+@pytest.mark.parametrize("way", [udp_after_a_failed_connect, udp_spliced])
+def test_and_never_an_unlisted_one(box, control, way, address):
+    assert reach(control, way, address)[:2] == (0, [TEXT])
+    assert reach(box, way, address)[:2] == (errno.EPERM, [])
 
 
 @proves("network.allow", "deny", "control")
