@@ -5,7 +5,8 @@ import os
 from enforcer.policy.isolation_model import EMPTY_ROOT, Bind, DescriptorBind, Isolate
 from enforcer.policy.links import GrantLinks, Links
 from enforcer.policy.model import Context, Files, PathRule, Profile, Source
-from enforcer.policy.paths import components
+from enforcer.policy.paths import components, is_within
+from enforcer.policy.stock_files import is_stock
 
 SOURCE = Source("isolate", 0)
 TEMPORARY_DIRECTORIES = ("/tmp", "/var/tmp", "/dev/shm")
@@ -16,9 +17,11 @@ def bind_isolation(profile: Profile, context: Context) -> Profile:
     if profile.isolate is None:
         return profile
     isolate = _with_absolute_paths(profile.isolate, profile.files, context)
+    files = profile.files
     if isolate.workspace is not None:
+        files = _letting_git_begin(files, context.cwd, isolate.workspace)
         isolate = _as_workspace(isolate)
-    return profile._replace(isolate=isolate, files=_with_mount_rules(profile.files, isolate))
+    return profile._replace(isolate=isolate, files=_with_mount_rules(files, isolate))
 
 
 def expand(path: str, context: Context) -> str:
@@ -56,6 +59,15 @@ def _with_absolute_paths(isolate: Isolate, files: Files, context: Context) -> Is
         exclusive_locks=tuple(map(on_host, isolate.exclusive_locks)),
         workspace=isolate.workspace and on_host(isolate.workspace),
     )
+
+
+def _letting_git_begin(files: Files, cwd: str, workspace: str) -> Files:
+    """The stock rules for .git would stop `git init` and `git clone` in a new workspace."""
+    git = os.path.join(cwd, ".git")
+    if not is_within(git, workspace) or os.path.lexists(git):
+        return files
+    kept = (r for r in files.read_only if not (is_stock(r.source) and is_within(r.pattern, git)))
+    return files._replace(read_only=tuple(kept))
 
 
 def _as_workspace(isolate: Isolate) -> Isolate:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from errno import EAFNOSUPPORT, ENOSYS, EOPNOTSUPP, EPERM, EPROTONOSUPPORT
 from itertools import pairwise
 
-from enforcer.sandbox.isolation.filters import Refusals
+from enforcer.sandbox.isolation.filters import Additions, Refusals
 from enforcer.sandbox.isolation.request import umask_for
 
 Rules = dict[str, int]
@@ -27,7 +27,7 @@ def _none_of(argument: int, values: Iterable[object]) -> str:
     return " && ".join(f"arg{argument} != {value}" for value in values)
 
 
-TERMINAL: Rules = {"ioctl if arg1 == TIOCSTI || arg1 == TIOCLINUX": EPERM}
+_TERMINAL: Rules = {"ioctl if arg1 == TIOCSTI || arg1 == TIOCLINUX": EPERM}
 
 _ESCAPES: Rules = {
     **_all("mount umount umount2 pivot_root chroot open_tree open_tree_attr move_mount"),
@@ -39,7 +39,7 @@ _ESCAPES: Rules = {
     "clone if arg0 & CLONE_NEWUSER | CLONE_NEWNS": EPERM,
     # One can start a child in another cgroup, and the others make calls that no filter sees.
     **_all("clone3 io_uring_setup io_uring_enter io_uring_register", ENOSYS),
-    **TERMINAL,
+    **_TERMINAL,
 }
 
 # The default block list of a profile that has a `syscalls` section.
@@ -81,6 +81,14 @@ _EXECUTABLE_MEMORY: Rules = {
     # Both write to pages that are not writable.
     **_all("ptrace userfaultfd"),
 }
+
+
+def rules_beside_hooks(additions: Additions) -> Rules:
+    rules = dict(_TERMINAL) if additions.terminal_input else {}
+    if additions.mount_attributes:
+        # No LSM hook sees these, and with CAP_SYS_ADMIN they change the host's mounts.
+        rules |= _all("mount_setattr open_tree_attr")
+    return rules
 
 
 def rules_for(refusals: Refusals) -> Rules:

@@ -2,7 +2,7 @@
 
 import os
 
-from enforcer.kernel.credentials import CAP_NET_ADMIN
+from enforcer.kernel.credentials import CAP_NET_ADMIN, CAP_SYS_ADMIN
 from enforcer.locations import RUN_DIR
 from enforcer.sandbox.isolation.request import Layers, is_users_own
 from enforcer.tuples import NamedTuple
@@ -24,12 +24,20 @@ class Refusals(NamedTuple):
     created_mode: int | None
 
 
+class Additions(NamedTuple):
+    """What is refused beside the hooks."""
+
+    terminal_input: bool
+    mount_attributes: bool
+
+
 def builtin_program(layers: Layers) -> bytes | None:
-    """What stands in for the LSM hooks, or the little that `isolate` adds to them."""
-    if not layers.without_hooks:
-        return _cached("terminal", None) if layers.profile.isolate else None
-    refusals = _refusals(layers)
-    return _cached("-".join(str(field) for field in refusals), refusals)
+    """What stands in for the LSM hooks, or the little that is added to them."""
+    profile = layers.profile
+    if layers.without_hooks:
+        return _cached(_refusals(layers))
+    additions = Additions(bool(profile.isolate), CAP_SYS_ADMIN in profile.process.capabilities)
+    return _cached(additions) if any(additions) else None
 
 
 def _refusals(layers: Layers) -> Refusals:
@@ -47,11 +55,11 @@ def _refusals(layers: Layers) -> Refusals:
     )
 
 
-def _cached(name: str, refusals: Refusals | None) -> bytes:
+def _cached(wanted: Refusals | Additions) -> bytes:
     """Compiling takes longer than all the rest of a start. Only root has a place to trust."""
     here = os.path.dirname(__file__)
     version = hash(tuple(os.stat(f"{here}/{source}").st_mtime_ns for source in _SOURCES))
-    path = f"{_CACHE_DIR}/{version & 0xFFFFFFFFFFFF:x}-{name}"
+    path = f"{_CACHE_DIR}/{version & 0xFFFFFFFFFFFF:x}-{'-'.join(map(str, wanted))}"
     try:
         with open(path, "rb") as file:
             info = os.fstat(file.fileno())
@@ -61,8 +69,10 @@ def _cached(name: str, refusals: Refusals | None) -> bytes:
         pass
     from enforcer.sandbox.isolation import builtin_rules, compiling
 
-    rules = builtin_rules.rules_for(refusals) if refusals else builtin_rules.TERMINAL
-    program = compiling.compile_refusals(rules)
+    if isinstance(wanted, Refusals):
+        program = compiling.compile_refusals(builtin_rules.rules_for(wanted))
+    else:
+        program = compiling.compile_refusals(builtin_rules.rules_beside_hooks(wanted))
     if os.geteuid() == 0:
         _store(path, program)
     return program

@@ -63,11 +63,14 @@ class _Setup:
         ruleset = self._arrange_files()
         self._enter_working_directory()
         self._set_limits()
+        if layers.tier == "lsm" and layers.privileged:
+            # While that needs no no_new_privs, which would stop setuid programs from working.
+            _install(programs)
+            programs = []
         self._drop_privileges()
         if ruleset:
             ruleset.restrict_self()
-        for program in programs:
-            seccomp.install(program)
+        _install(programs)
         self._execute(user_programs)
 
     def _enter_namespaces(self, status_pipe: int) -> None:
@@ -204,6 +207,11 @@ class _Setup:
         for number in _signal.valid_signals() - {_signal.SIGKILL, _signal.SIGSTOP}:
             ignored = number in self._request.options.ignored_signals
             _signal.signal(number, _signal.SIG_IGN if ignored else _signal.SIG_DFL)
+
+
+def _install(programs: list[bytes]) -> None:
+    for program in programs:
+        seccomp.install(program)
 
 
 def _current_directory() -> str:

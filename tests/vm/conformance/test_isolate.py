@@ -350,6 +350,16 @@ def test_two_workspaces_cannot_see_each_other(world, control):
     assert os.listdir(two) == ["file"]
 
 
+@proves("isolate.workspace", "allow", "deny")
+def test_a_repository_can_begin_in_a_workspace_and_is_then_protected(world):
+    flags = ["--workspace", world.root / "tenants/new"]
+    first = world.run(None, "sh", "-c", "git init -q && git config a.b c", flags=flags)
+    assert (first.status, first.stderr) == (0, "")
+    second = world.run(None, "touch", ".git/hooks/pre-commit", flags=flags)
+    assert second.status == 1
+    assert not (world.root / "tenants/new/.git/hooks/pre-commit").exists()
+
+
 def test_no_input_can_be_pushed_into_the_terminal(world):
     def pushing(start):
         leader, follower = os.openpty()
