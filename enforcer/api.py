@@ -5,6 +5,7 @@ signals then never happen in the caller, whose threads may be doing anything.
 """
 
 import errno
+import fcntl
 import json
 import os
 import subprocess
@@ -58,6 +59,7 @@ class Options(TypedDict, total=False):
     stdout: Stream
     stderr: Stream
     capture_output: bool
+    pass_fds: Sequence[int]
     cwd: StrPath | None
     env: Mapping[str, str] | None
     encoding: str | None
@@ -116,7 +118,7 @@ def run(
         ]
         with subprocess.Popen(
             [*_launcher(), "run", *reports, *_flags(options), "--", *args],
-            pass_fds=(status.fileno(), events.fileno()),
+            pass_fds=(status.fileno(), events.fileno(), *options.get("pass_fds", ())),
             cwd=options.get("cwd"),
             env=_environment(options.get("env")),
             text=text,
@@ -200,7 +202,9 @@ def _environment(env: Mapping[str, str] | None) -> dict[str, str] | None:
 
 def _scratch_file(name: str) -> IO[bytes]:
     """Unlike a pipe, it needs no reader while the command runs."""
-    return open(os.memfd_create(f"enforcer-{name}"), "w+b")
+    with open(os.memfd_create(f"enforcer-{name}"), "rb") as first:
+        # In a daemon that has closed its standard streams, it could have taken one's number.
+        return open(fcntl.fcntl(first, fcntl.F_DUPFD_CLOEXEC, 3), "w+b")
 
 
 def _lines(file: IO[bytes]) -> list[bytes]:

@@ -37,7 +37,9 @@ class Summary:
                 return
             self._targets += 1
         group[event.target] += event.repeats
-        if grant := grant_for(event):
+        grant = grant_for(event)
+        # Listing the home would take a grant of all that is in it.
+        if grant and not self._places.exposes_a_home(event.target):
             self._grants.setdefault(grant.key, {})[grant.entry] = None
 
     def lines(self) -> list[str]:

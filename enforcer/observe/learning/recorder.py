@@ -88,7 +88,7 @@ class Recorder(Observer):
 
     def _call_out(self, event: Event) -> None:
         attempt = deed(event._replace(target=self.paths.places.abbreviate(event.target)))
-        if attempt in self.protected or is_quiet(self.profile, event.target):
+        if attempt in self.protected or is_quiet(self.profile, event.target, event.action):
             return
         self.protected[attempt] = None
         if len(self.protected) <= ConsoleReporter.MOST_LINES:

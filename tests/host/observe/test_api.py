@@ -1,6 +1,7 @@
 """`enforcer.run`."""
 
 import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -34,6 +35,13 @@ def test_a_signal_is_told_from_a_status(run):
     assert exited.returncode == 143
     with pytest.raises(subprocess.CalledProcessError):
         run("false", check=True)
+
+
+def test_a_passed_socket_reaches_the_command(run):
+    ours, theirs = socket.socketpair()
+    with ours, theirs:
+        run("bash", "-c", f"echo hello >&{theirs.fileno()}", pass_fds=[theirs.fileno()], check=True)
+        assert ours.recv(100) == b"hello\n"
 
 
 def test_a_limit_is_named(run):

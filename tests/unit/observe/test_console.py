@@ -144,11 +144,12 @@ def test_the_summary_groups_and_its_lines_are_a_valid_profile():
     lines = summarised(
         *(denial("write", f"/home/me/.tool/{name}", "files.write") for name in "abcd"),
         *(denial("read", f"/home/me/{name}", "files.read") for name in "xyz"),
+        denial("read", "/home/me", "files.read"),
         denial("connect", "[2001:db8::1]:443", "network.allow", repeats=5),
         denial("read", "/home/me/.ssh/id", "files.deny"),
         denial("fork", "", "process.fork"),
     )
-    assert lines[0] == "enforcer: 14 attempts were refused (profile fetch)"
+    assert lines[0] == "enforcer: 15 attempts were refused (profile fetch)"
     assert any("[2001:db8::1]:443 (5 times)" in line for line in lines)
     text = "\n".join(line for line in lines if line.startswith("    "))
     profile = parse_policy(f"version: 1\nprofiles:\n  p:\n{text}", "summary").profiles["p"]

@@ -19,6 +19,8 @@ SECRET = "do-not-record"
 @pytest.fixture(scope="module")
 def servers(world):
     """By name: `new` speaks TLS 1.3, and `old` one suite of TLS 1.2."""
+    # Under emulation the resolver's first answer can take longer than the C library waits.
+    world.environ["RES_OPTIONS"] = "timeout:30"
     contexts = {name: world.authority.server_context(f"{name}.test") for name in ("new", "old")}
     contexts["old"].maximum_version = ssl.TLSVersion.TLSv1_2
     contexts["old"].set_ciphers(TLS_1_2_SUITE)

@@ -8,6 +8,7 @@ import yaml
 
 from tests.support.namespaces import PRIVATE, A, B
 from tests.support.registries import installs, npm, python
+from tests.support.rules import in_guest
 from tests.support.sandboxes import brief, read_events
 from tests.support.web import WebServer
 from tests.support.world import DUMMY_KEY, UID
@@ -22,6 +23,8 @@ class Lesson:
     def __init__(self, world):
         self.world = world
         self.site = installs.Site(world)
+        # Under emulation the resolver's first answer can take longer than the C library waits.
+        self.site.environ["RES_OPTIONS"] = "timeout:30"
         self.policy = self.site.root / "learned.yaml"
         # Under sudo the home comes from the account.
         passwd = f"root:x:0:0::/root:/bin/sh\ntester:x:{UID}:{UID}::{self.site.home}:/bin/sh\n"
@@ -61,6 +64,10 @@ def unlisted(world):
         yield server
 
 
+def slow_in_a_guest(tool):
+    return pytest.param(tool, marks=[pytest.mark.slow] * in_guest())
+
+
 def curl(site):
     url = site.registry.publish("/file", "content")
     return f"curl -sSfO {url}", {}, "file"
@@ -91,7 +98,9 @@ def npm_install(site):
     return "npm install", {"package.json": npm.project("scripted")}, "node_modules/scripted/built"
 
 
-@pytest.mark.parametrize("tool", [curl, git_clone, pip_install, npm_install])
+@pytest.mark.parametrize(
+    "tool", [curl, git_clone, *map(slow_in_a_guest, (pip_install, npm_install))]
+)
 def test_what_was_learned_is_enough_and_little_more(lesson, unlisted, tool):
     site = lesson.site
     line, files, product = tool(site)
