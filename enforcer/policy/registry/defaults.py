@@ -111,6 +111,10 @@ _NPM: Fact = [
     *_within(
         _NODE_MODULES,
         ("npm/node_modules/@npmcli/config/lib/definitions/definitions.js", _NPM_OPTION),
+    ),
+    # Distributions still ship npm 9, which keeps it elsewhere.
+    *_within(
+        ("/usr/share/nodejs", "/usr/lib/node_modules"),
         ("npm/lib/utils/config/definitions.js", _NPM_OPTION),
     ),
     ("/usr/share/nodejs/@npmcli/config/lib/definitions/definitions.js", _NPM_OPTION),

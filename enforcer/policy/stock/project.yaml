@@ -14,6 +14,8 @@ profiles:
         - /proc/cmdline
         - /proc/modules
         - /proc/self/coredump_filter
+        # Python tries to cache whatever it imports, node-gyp's own modules included.
+        - "**/__pycache__"
     process:
       # So that root can work in a tree that a user owns, and unpack archives. Path rules still hold.
       capabilities: [CAP_CHOWN, CAP_DAC_OVERRIDE, CAP_FOWNER, CAP_FSETID]

@@ -37,20 +37,22 @@ profiles:
         - ~/.nvm/versions/node/*/etc
         - ~/.config/nvm/versions/node/*/etc
         - ~/.local/share/fnm/node-versions/*/installation/etc
+        - ~/.volta/tools/image/node/*/etc
         - ~/.asdf/installs/nodejs/*/etc
         - ~/.local/share/mise/installs/node/*/etc
         # Installations that state a default registry
-        - ~/.nvm/versions/node/*/lib/node_modules/npm
+        - ~/.nvm/versions/node/*/lib/node_modules/npm/node_modules/@npmcli
         - ~/.nvm/versions/node/*/lib/node_modules/corepack
-        - ~/.config/nvm/versions/node/*/lib/node_modules/npm
+        - ~/.config/nvm/versions/node/*/lib/node_modules/npm/node_modules/@npmcli
         - ~/.config/nvm/versions/node/*/lib/node_modules/corepack
-        - ~/.local/share/fnm/node-versions/*/installation/lib/node_modules/npm
+        - ~/.local/share/fnm/node-versions/*/installation/lib/node_modules/npm/node_modules/@npmcli
         - ~/.local/share/fnm/node-versions/*/installation/lib/node_modules/corepack
-        - ~/.asdf/installs/nodejs/*/lib/node_modules/npm
+        - ~/.asdf/installs/nodejs/*/lib/node_modules/npm/node_modules/@npmcli
         - ~/.asdf/installs/nodejs/*/lib/node_modules/corepack
-        - ~/.local/share/mise/installs/node/*/lib/node_modules/npm
+        - ~/.local/share/mise/installs/node/*/lib/node_modules/npm/node_modules/@npmcli
         - ~/.local/share/mise/installs/node/*/lib/node_modules/corepack
-        - ~/.volta/tools/image/node
+        - ~/.volta/tools/image/node/*/lib/node_modules/npm/node_modules/@npmcli
+        - ~/.volta/tools/image/node/*/lib/node_modules/corepack
         - ~/.bun/bin/bun
         - ~/.deno/bin/deno
         - ~/.rustup/toolchains
@@ -71,5 +73,5 @@ profiles:
         - ~/.rbenv/versions/*/lib/ruby/*/rubygems
         - ~/.rvm/rubies/*/lib/ruby/*/rubygems
         - ~/.rubies/*/lib/ruby/*/rubygems
-        - /usr/local/lib/node_modules/npm
+        - /usr/local/lib/node_modules/npm/node_modules/@npmcli
         - /usr/local/lib/node_modules/corepack

@@ -165,6 +165,8 @@ def npm_everyday(site):
     site.write("package.json", {**npm.project("addon"), "scripts": {"serve": "node server.js"}})
     site.write("server.js", SERVER_SCRIPT)
     site.environ |= {"npm_config_prefix": site.home / ".npm-global", "npm_config_nodedir": "/usr"}
+    # node-gyp links with the C++ driver, which guests lack.
+    site.environ["CXX"] = "gcc"
     results = ["node_modules/addon/build/Release/addon.node", "../.npm-global/bin/plain", "served"]
     return Install(["npm install", "npm install -g plain", "npm run serve"], results)
 

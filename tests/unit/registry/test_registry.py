@@ -183,8 +183,8 @@ GO_ENV = "# note\nGOPROXY=https://m.test,direct\nGOSUMDB=m.test\n"
     [
         (
             "npm",
-            f"{NODE}/npm/lib/utils/config/definitions.js",
-            "define('registry', {\n  default: 'https://m.test/',",
+            f"{NODE}/npm/node_modules/@npmcli/config/lib/definitions/definitions.js",
+            "new Definition('registry', {\n  default: 'https://m.test/',",
         ),
         ("yarn", f"{NODE}/corepack/dist/lib/corepack.cjs", '"https://m.test/yarn/-/yarn-{}.tgz"'),
         ("go", "sdk/go1/go.env", GO_ENV),
