@@ -92,10 +92,14 @@ class Session:
         for name in ALL:
             row = self.row("bystander", costs, name)
             floor = f", empty hook {self.empty_hook:+,.0f}" if name == "open" else ""
-            if name in FILE_OPERATIONS:
-                floor += f", an inotify watch {self.added(self.watched, name):+,.0f}"
             met = percent_added(costs[name], self.bare[name]) <= 4
             yield row._replace(beside=row.beside + floor, target="at most +4%", met=met)
+            if name in FILE_OPERATIONS:
+                watched = self.watched[name]
+                share = percent_added(costs[name], watched)
+                ours = f"{costs[name] - watched:+,.0f} ({share:+.1f}%)"
+                beside = f"no hooks, one watch {watched:,.0f}"
+                yield Row("... where inotify is in use", ours, beside, "at most +4%", share <= 4)
 
     def scale(self) -> Iterator[Row]:
         progress("counting under a small policy and a huge one")
