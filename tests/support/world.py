@@ -13,7 +13,7 @@ from pathlib import Path
 from enforcer.locations import RUN_DIR
 from tests.support import namespaces, probe
 from tests.support.nameserver import NameServer
-from tests.support.rules import ENFORCER, NotStarted
+from tests.support.rules import ENFORCER, NotStarted, tier
 from tests.support.sandboxes import Result, Sandbox, end, read_events
 from tests.support.web import Authority
 
@@ -25,7 +25,7 @@ AS_USER = {"user": UID, "group": UID, "extra_groups": [EXTRA_GID]}
 
 @contextlib.contextmanager
 def private_world():
-    _load_hooks()
+    load_hooks()
     root = Path(tempfile.mkdtemp(prefix="enforcer-test-"))
     root.chmod(0o755)
     try:
@@ -36,10 +36,11 @@ def private_world():
 
 
 @functools.cache
-def _load_hooks():
+def load_hooks():
     # Pins made inside a private mount namespace would go with it, and be compiled again.
-    # If this fails, the first test that needs it shows why.
-    subprocess.run([ENFORCER, "run", "--", "true"], capture_output=True, cwd="/usr")
+    report = subprocess.check_output([ENFORCER, "doctor", "--json"], text=True)
+    # A fall-back to a weaker tier would otherwise pass, as so many rules refused by name.
+    assert json.loads(report)["tier"] == tier() != "rootless", json.loads(report)["checks"]
 
 
 class World:

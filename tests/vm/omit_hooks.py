@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from enforcer.kernel import bpf, pins
-from enforcer.kernel.attach_types import CGROUP_PROGRAMS, CLOSE_METER, METERS
-from enforcer.kernel.cgroup_mounts import unified_root
+from enforcer.kernel.attach_types import CLOSE_METER, METERS
 from enforcer.kernel.runtime import open_runtime
 from tests.support.rules import in_guest
 from tests.support.sandboxes import wait_until
+from tests.support.world import load_hooks
 
 CONFORMANCE, GUARD = "tests/vm/conformance", "tests/vm/guard"
 BPF_PROG_GET_FD_BY_ID = 13
@@ -140,13 +140,7 @@ def left_out(pin):
     wait_until(lambda: not is_attached(link_id, program), "the hook to go")
     yield
     pin.rmdir()
-    if pin.name in CGROUP_PROGRAMS:
-        root = os.open(unified_root(), os.O_RDONLY)
-        link = bpf.link_to_cgroup(program, root, CGROUP_PROGRAMS[pin.name][1])
-        os.close(root)
-    else:
-        link = pins.attach_by_name(program, pin.name)
-    pins.pin_and_close(link, str(pin))
+    pins.pin_and_close(pins.attach_by_name(program, pin.name), str(pin))
     os.close(program)
 
 
@@ -158,6 +152,8 @@ def program_of(link):
 def main(chosen):
     if not in_guest():
         sys.exit("omit-hooks: this takes hooks away from every sandbox; use scripts/omit-hooks")
+    # Done once here, the tests' forked processes need not do it again.
+    load_hooks()
     runtime = open_runtime()
     if runtime.tier != "lsm":
         sys.exit("omit-hooks: this kernel loads no LSM hooks")

@@ -10,7 +10,7 @@ import dns.rcode
 import pytest
 
 from tests.support.namespaces import NAMESERVER, PRIVATE, B
-from tests.support.probe import sockaddr
+from tests.support.probe import family_of, sockaddr
 from tests.support.recorders import Recorder
 from tests.support.rules import proves
 from tests.support.sandboxes import wait_until
@@ -57,26 +57,32 @@ def assert_shut(box, server, address, rule="network.allow"):
     assert server.take() == []
 
 
-def ask(probe, name, kind="A", server=NAMESERVER, protocol="udp"):
-    """One query straight to a server, as programs with their own resolver make."""
+def send_query(probe, name, kind, server=NAMESERVER, protocol="udp"):
+    """Straight to a server, as programs with their own resolver do. Gives a reader of the reply."""
     query, target = dns.message.make_query(name, kind).to_wire(), sockaddr(server, 53)
     stream, room = protocol == "tcp", struct.pack("I", len(target))
-    family = socket.AF_INET6 if ":" in server else socket.AF_INET
-    channel = probe.must("socket", family, socket.SOCK_STREAM if stream else socket.SOCK_DGRAM, 0)
+    channel = probe.must(
+        "socket", family_of(server), socket.SOCK_STREAM if stream else socket.SOCK_DGRAM, 0
+    )
     if stream:
         probe.must("connect", channel, target, len(target))
         assert probe.ask("getpeername", channel, bytes(len(target)), room).buffers[0] == target
         probe.must("write", channel, struct.pack("!H", len(query)) + query, len(query) + 2)
-        size = int.from_bytes(probe.ask("read", channel, bytes(2), 2).buffers[0])
-        wire = probe.ask("recvfrom", channel, bytes(size), size, socket.MSG_WAITALL).buffers[0]
     else:
         probe.must("sendto", channel, query, len(query), 0, target, len(target))
+
+    def read_stream():
+        size = int.from_bytes(probe.ask("read", channel, bytes(2), 2).buffers[0])
+        reply = probe.ask("recvfrom", channel, bytes(size), size, socket.MSG_WAITALL)
+        return dns.message.from_wire(reply.buffers[0])
+
+    def read_datagram():
         reply = probe.ask("recvfrom", channel, bytes(1500), 1500, 0, bytes(len(target)), room)
         # Resolvers drop a reply that seems to come from another address.
         assert reply.buffers[1] == target
-        wire = reply.buffers[0][: reply.value]
-    probe.must("close", channel)
-    return dns.message.from_wire(wire)
+        return dns.message.from_wire(reply.buffers[0][: reply.value])
+
+    return read_stream if stream else read_datagram
 
 
 @proves("network.allow", "allow", "deny")
@@ -125,7 +131,8 @@ def test_a_truncated_answer_is_fetched_over_tcp(box, world, server):
 def test_an_srv_record_of_a_listed_name_is_followed(box, world, server):
     world.dns.set("_http._tcp.mirror.test", f"SRV 0 0 {PORT} target.test.")
     world.dns.set("target.test", address := new_address())
-    assert "target.test." in ask(box, "_http._tcp.mirror.test", "SRV").answer[0].to_text()
+    read_reply = send_query(box, "_http._tcp.mirror.test", "SRV")
+    assert "target.test." in read_reply().answer[0].to_text()
     assert_opens(box, server, "target.test", address)
 
 
@@ -166,8 +173,9 @@ def test_another_name_server_is_no_way_out(box, control, world, address, protoco
     name = f"stolen-{next(_hosts)}.b.test"
     with getattr(Recorder, protocol)(address, 53) as other:
         assert (getattr(control, protocol)(address, 53), other.take()) == (0, ["hello"])
-        reply = ask(box, name, "TXT", address, protocol)
-        assert reply.rcode() in (dns.rcode.NXDOMAIN, dns.rcode.REFUSED)
+        read_reply = send_query(box, name, "TXT", address, protocol)
+        assert other.take() == []
+        assert read_reply().rcode() in (dns.rcode.NXDOMAIN, dns.rcode.REFUSED)
         assert other.take() == world.dns.asked(name) == []
     assert box.decisions() == [("deny", "resolve", name, "network.allow")]
 
