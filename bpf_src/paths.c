@@ -234,9 +234,11 @@ INLINE struct node *follow_known_edge(struct task_state *state, u64 name)
     u32 from = state->walk.node.state, table = state->scope.rules.table;
     /* Two places for each level, so that the edges of one path do not push each other out. */
     u32 level = state->walk.depth - state->walk.left;
-    u64 slot = (2 * level + (name >> 63)) % KNOWN_EDGES;
-    struct known_edge *known = &state->known_edges[slot];
+    u64 slot = 2 * level + (name >> 63);
+    struct known_edge *known;
 
+    OPAQUE(slot);
+    known = &state->known_edges[slot % KNOWN_EDGES];
     if (known->key.name != name || known->key.state != from || known->key.table != table) {
         struct node *found = follow_edge(table, from, name);
 

@@ -82,7 +82,11 @@ class Runtime:
         self.directory = directory
         self._in_use = pins.lock(directory, fcntl.LOCK_SH)
         self.tier, _, self.obstacle = pins.read_note(directory, "tier").partition(" ")
-        self._maps: dict[str, bpf.Map] = {}
+        # All at once, so that clearing up still works after an `unload` has removed the pins.
+        self._maps = {
+            name: bpf.Map(name, bpf.open_pinned(f"{directory}/maps/{name}"), shape.key, shape.value)
+            for name, shape in layout.MAPS.items()
+        }
         self._programs: dict[str, int] = {}
         self._links: dict[str, int] = {}
         self.memory = mmap.mmap(self.map("settings").fd, layout.SETTINGS_SIZE)
@@ -92,10 +96,6 @@ class Runtime:
         self.hasher = NameHasher(keys.tolist())
 
     def map(self, name: str) -> bpf.Map:
-        if name not in self._maps:
-            shape = layout.MAPS[name]
-            fd = bpf.open_pinned(f"{self.directory}/maps/{name}")
-            self._maps[name] = bpf.Map(name, fd, shape.key, shape.value)
         return self._maps[name]
 
     def has_program(self, name: str) -> bool:
