@@ -42,8 +42,18 @@ class Guard:
         if self.process.poll() not in (None, 0):
             # A crash leaves the hooks matching, which only a clean stop undoes.
             self.start()
+        if self.process.poll() is None:
+            self._end_sandboxes()
         self.stop()
         assert "Traceback" not in self.stderr, self.stderr
+
+    def _end_sandboxes(self):
+        """Or the next test's guard would take them over."""
+        self.process.send_signal(signal.SIGCONT)
+        for sandbox in self.status()["sandboxes"]:
+            with contextlib.suppress(OSError):
+                Path(sandbox["cgroup"] or "/nonexistent", "cgroup.kill").write_text("1")
+        self.wait_until_idle()
 
     def write_policy(self, policy):
         draft = self._directory / "draft.yaml"

@@ -62,7 +62,7 @@ def footprint(guard):
         "descriptors": len(os.listdir(f"/proc/{guard.process.pid}/fd")),
         "series": set(metrics),
         "entries": {name: count for name, count in metrics.items() if "map_entries" in name},
-        "files": set(Path("/run/enforcer").rglob("*")),
+        "files": set(Path("/run/enforcer").glob("guard*/*")),
     }
 
 

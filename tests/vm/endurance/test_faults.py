@@ -1,7 +1,6 @@
 """Each fault gets a clear event or error, opens nothing up, and leaves bystanders alone."""
 
 import contextlib
-import os
 import signal
 import socket
 from errno import EACCES, EAGAIN, EPERM
@@ -9,9 +8,10 @@ from errno import EACCES, EAGAIN, EPERM
 import pytest
 
 from enforcer.errors import EnforcerError
+from enforcer.kernel import layout
+from enforcer.kernel.runtime import open_runtime
 from tests.support.guard import Guard, guarding, launch, profile, tool
 from tests.support.namespaces import A, B, C, mounted
-from tests.support.probe import sockaddr
 from tests.support.sandboxes import wait_until
 
 pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only, pytest.mark.slow]
@@ -28,15 +28,36 @@ def assert_all_is_well(world, guard):
         each.process.communicate()
 
 
-def test_a_policy_that_overfills_a_map_leaves_the_old_one(world):
-    with Guard(world, guarding(world, fetch=profile(world))) as guard:
+@contextlib.contextmanager
+def filled(guard, name):
+    """Takes up all the room left in a map, with keys that nothing looks up."""
+    shape, runtime = layout.MAPS[name], open_runtime()
+    room = shape.capacity - int(guard.metric("enforcer_map_entries", map=name))
+    keys = [((1 << 61) + n).to_bytes(shape.key, "little") for n in range(room)]
+    try:
+        runtime.map(name).update(dict.fromkeys(keys, bytes(shape.value)))
+        yield
+    finally:
+        runtime.map(name).discard_all(keys)
+        runtime.close()
+
+
+def test_full_maps(world):
+    limited = profile(world, limits={"wall_clock": "1h"})
+    with Guard(world, guarding(world, fetch=profile(world), limited=limited)) as guard:
         entries = guard.metric("enforcer_map_entries", map="edges")
-        capacity = guard.metric("enforcer_map_capacity", map="edges")
-        paths = [f"/{n}" + "/x" * 63 for n in range(int(capacity) // 64 + 1)]
-        with pytest.raises(EnforcerError, match=r"full|room|too large"):
-            guard.reload(guarding(world, fetch=profile(world, files={"read": paths})))
+        with filled(guard, "edges"):
+            with pytest.raises(EnforcerError, match="`edges` map is full"):
+                guard.reload()
+            assert_all_is_well(world, guard)
         assert guard.metric("enforcer_map_entries", map="edges") == entries
-        assert_all_is_well(world, guard)
+        guard.wait_until_idle()
+        with filled(guard, "cgroups"):
+            assert world.start(tool(world, "limited")).wait(120) == -signal.SIGKILL
+            assert ("kill", "limit", "sandboxes", "unjudged") in guard.decisions()
+            assert "`cgroups` map is full" in guard.stderr
+            assert_all_is_well(world, guard)
+        guard.reload()
 
 
 def test_a_start_is_found_even_when_the_ring_was_full(world):
@@ -45,14 +66,15 @@ def test_a_start_is_found_even_when_the_ring_was_full(world):
         flood = launch(world, tool(world, "fetch"))
         lost, counted = (guard.metric(f"enforcer_{n}_total") for n in ("events_lost", "decisions"))
         guard.process.send_signal(signal.SIGSTOP)
-        socket_number = flood.must("socket", socket.AF_INET, socket.SOCK_DGRAM, 0)
-        for port in range(1000, 3000):
-            assert flood.call("sendto", socket_number, "x", 1, 0, sockaddr(B, port), 16) == EPERM
+        # Long events fill the ring quickly, and short ones take up what room is left.
+        deep = world.directory("/".join(["x" * 250] * 14))
+        assert {flood.mkdir(deep / str(number)) for number in range(400)} == {EACCES}
+        assert {flood.udp(B, port) for port in range(1000, 1100)} == {EPERM}
         unnoticed = launch(world, tool(world, "brief"))
         guard.process.send_signal(signal.SIGCONT)
         assert unnoticed.process.wait(120) == -signal.SIGKILL
         assert guard.metric("enforcer_events_lost_total") > lost
-        assert guard.metric("enforcer_decisions_total") == counted + 2000
+        assert guard.metric("enforcer_decisions_total") == counted + 500
         assert_all_is_well(world, guard)
 
 
@@ -105,9 +127,6 @@ def test_a_fork_bomb(world):
         assert probe.must("repeat", 500, EAGAIN, "sleeper") == 500 - 19
         wait_until(lambda: "limits.processes" in guard.events_path.read_text(), "the event")
         assert_all_is_well(world, guard)
-        cgroup = guard.sandbox_of(probe.pid)["cgroup"]
-        with open(os.path.join(cgroup, "cgroup.kill"), "w") as switch:
-            switch.write("1")
 
 
 def test_a_memory_bomb(world):
