@@ -48,7 +48,7 @@ def report_failure(observers: Sequence[Observer], error: EnforcerError) -> int:
     status = error.status if isinstance(error, launch.ExecError) else NOT_SET_UP
     outlet.warn(str(error))
     for observer in observers:
-        observer.failed(status, error.cause)
+        observer.failed(status, str(error))
     outlet.stderr.flush()
     return status
 
