@@ -27,7 +27,7 @@ def counted(parts: list[str], kernel: str) -> Iterator[Row]:
     program, results = BUILD / "syscalls", BUILD / "counted.json"
     results.unlink(missing_ok=True)
     call("gcc", "-O2", "-static", "-o", program, CHECKOUT / "benchmarks/syscalls.c")
-    guest = [f"{CHECKOUT}/scripts/vm", "--icount", "--kernel", kernel]
+    guest = [f"{CHECKOUT}/scripts/vm", "--icount", "--packages", "bench", "--kernel", kernel]
     guest += ["--copy", str(program), "--out", str(BUILD)]
     status = subprocess.call(
         [*guest, "--", "python", "-m", "benchmarks.counted", *parts], stdin=subprocess.DEVNULL

@@ -7,7 +7,7 @@ import pytest
 
 from tests.vm.harness.common import CHECKOUT
 
-VM = [CHECKOUT / "scripts/vm", "--name", f"test-{os.getpid()}"]
+VM = [CHECKOUT / "scripts/vm", "--packages", "test", "--name", f"test-{os.getpid()}"]
 
 
 def vm(script, *options, stdin=""):

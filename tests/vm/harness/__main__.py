@@ -9,7 +9,7 @@ from .client import Job
 from .common import CHECKOUT, GuestLostError, HarnessError, say
 from .guests import kept_names, run_in_kept, run_once, stop_kept
 from .qemu import Machine
-from .rootfs import add_packages
+from .rootfs import LEVELS, add_packages
 
 NOT_PREPARED = 254
 GUEST_LOST = 255
@@ -33,6 +33,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--cpus", type=int, default=default.cpus, metavar="N")
     add("--memory", type=int, default=default.memory_mib, metavar="MIB")
     add("--append", default="", metavar="ARGS", help="further kernel arguments")
+    add("--packages", default=default.packages, choices=LEVELS, help="the lists to draw on")
     add("--add-package", action="append", metavar="NAME", help="give guests an installed package")
     add = parser.add_argument_group("keeping a guest up").add_argument
     add("--keep", action="store_true", help="use the kept guest of this kind, booting it if needed")
@@ -72,6 +73,7 @@ def _machine(options: argparse.Namespace) -> Machine:
         cpus=options.cpus,
         memory_mib=options.memory,
         append=options.append,
+        packages=options.packages,
     )
 
 

@@ -29,7 +29,7 @@ def run_once(machine: Machine, job: Job) -> int:
     with tempfile.TemporaryDirectory(prefix="enforcer-vm-") as state:
         guest = Guest(Path(state), machine)
         try:
-            guest.boot(prepare_root_disk(), detached=False)
+            guest.boot(prepare_root_disk(machine.packages), detached=False)
             return guest.run(job)
         finally:
             guest.stop()
@@ -38,7 +38,7 @@ def run_once(machine: Machine, job: Job) -> int:
 def run_in_kept(name: str, machine: Machine, job: Job, *, restart: bool = False) -> int:
     with locked(f"guest-{KEPT.name}-{name}", f"guest {name}, which is running another command"):
         guest = Guest(KEPT / name, machine)
-        root_disk = prepare_root_disk()
+        root_disk = prepare_root_disk(machine.packages)
         if restart or not guest.is_current(root_disk):
             say(f"booting guest {name}")
             guest.stop()

@@ -29,6 +29,7 @@ class Machine(NamedTuple):
     cpus: int = 1
     memory_mib: int = 3072
     append: str = ""
+    packages: str = "all"
 
     @property
     def label(self) -> str:

@@ -6,6 +6,7 @@ Only files that belong to packages are copied, so the guest never sees this mach
 
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -15,6 +16,14 @@ from .common import CACHE, CHECKOUT, digest, locked, make_disk, say, tool
 
 PACKAGE_LISTS = CHECKOUT / "scripts/packages"
 EXTRA_PACKAGES = CACHE / "extra-packages"
+DISKS = CACHE / "disks"
+# Named as the arguments of scripts/setup. A smaller disk is quicker to build.
+LEVELS = {
+    "demo": ("demo",),
+    "test": ("demo", "test"),
+    "bench": ("demo", "bench"),
+    "all": ("demo", "test", "bench", "all"),
+}
 DPKG = Path("/var/lib/dpkg")
 VENV = CHECKOUT / ".venv"
 UNPACKED = VENV / "debian"
@@ -37,22 +46,31 @@ DIRECTORIES = (
 Stanza = dict[str, str]
 
 
-def prepare_root_disk() -> Path:
+def prepare_root_disk(level: str) -> Path:
     """Return the disk, building it again if a package or .venv has changed."""
-    packages = _with_dependencies(_installed_packages(), _listed_packages())
+    packages = _with_dependencies(_installed_packages(), _listed_packages(level))
     versions = sorted((stanza["Package"], stanza["Version"]) for stanza in packages)
     in_venv = sorted(path for pattern in VENV_CONTENTS for path in VENV.glob(pattern))
-    family = f"root-{digest(CHECKOUT)}"
-    disk = CACHE / f"{family}-{digest(LAYOUT_VERSION, versions, in_venv)}.img"
-    with locked(family, "the root disk to be built"):
+    disk = DISKS / digest(CHECKOUT) / f"{level}-{digest(LAYOUT_VERSION, versions, in_venv)}.img"
+    with locked(f"disk-{disk.parent.name}-{level}", "the root disk to be built"):
         if not disk.exists():
             say(f"building the root disk from {len(packages)} installed packages")
-            for outdated in CACHE.glob(f"{family}-*"):
-                outdated.unlink()
-            with tempfile.TemporaryDirectory(dir=CACHE) as tree:
+            _make_room(disk.parent, level)
+            with tempfile.TemporaryDirectory(dir=disk.parent) as tree:
                 _fill(Path(tree), packages)
                 make_disk(Path(tree), disk, "12G")
     return disk
+
+
+def _make_room(directory: Path, level: str) -> None:
+    """Delete the disk that is being replaced, and those of checkouts that have gone."""
+    for owner in DISKS.glob("*/checkout-path"):
+        if not Path(owner.read_text()).exists():
+            shutil.rmtree(owner.parent, ignore_errors=True)
+    directory.mkdir(parents=True, exist_ok=True)
+    (directory / "checkout-path").write_text(str(CHECKOUT))
+    for outdated in directory.glob(f"{level}-*"):
+        outdated.unlink()
 
 
 def add_packages(names: list[str]) -> None:
@@ -61,8 +79,10 @@ def add_packages(names: list[str]) -> None:
         extra.writelines(f"{name}\n" for name in names)
 
 
-def _listed_packages() -> list[str]:
-    lists = [*PACKAGE_LISTS.glob("guest-*.txt"), *filter(Path.exists, [EXTRA_PACKAGES])]
+def _listed_packages(level: str) -> list[str]:
+    lists = [PACKAGE_LISTS / f"guest-{name}.txt" for name in LEVELS[level]]
+    if level == "all" and EXTRA_PACKAGES.exists():
+        lists.append(EXTRA_PACKAGES)
     return [name for path in lists for name in re.sub("#.*", "", path.read_text()).split()]
 
 

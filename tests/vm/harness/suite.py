@@ -19,7 +19,7 @@ PYTHON = str(CHECKOUT / ".venv/bin/python")
 CONFORMANCE = "tests/vm/conformance"
 GUARD = "tests/vm/guard"
 SYSTEMD = "tests/vm/guard/systemd"
-TOOLS = "tests/vm/tools"
+ONE_KERNEL_IS_ENOUGH = ("tests/vm/tools", "tests/vm/observe")
 SECONDS_PER_TEST = 300
 SECONDS_PER_SLOW_TEST = 1800
 
@@ -38,7 +38,7 @@ THIS_MACHINE = f"this machine ({'.'.join(platform.release().split('.')[:2])})"
 # Longest first, so that the lanes end together.
 STAGES = (
     Stage("6.12", "6.12", ("tests/vm",), "--kernel 6.12"),
-    Stage("6.1", "6.1", ("tests/vm",), "--kernel 6.1", left_out=(SYSTEMD, TOOLS)),
+    Stage("6.1", "6.1", ("tests/vm",), "--kernel 6.1", left_out=(SYSTEMD, *ONE_KERNEL_IS_ENOUGH)),
     Stage("6.12-nobpf", "6.12, no BPF LSM", (CONFORMANCE, GUARD), "--kernel 6.12 --no-bpf-lsm"),
     Stage("host", THIS_MACHINE, (CONFORMANCE, "tests/host"), needs_root=True),
     Stage("systemd", "6.12, systemd", (SYSTEMD,), "--kernel 6.12 --systemd", left_out=()),
@@ -59,6 +59,10 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _level(options: argparse.Namespace) -> str:
+    return "all" if options.all else "test"
+
+
 def _pytest(stage: Stage, options: argparse.Namespace) -> list[str]:
     command = [PYTHON, "-m", "pytest", "-q", "-ra", "--tb=short", "--durations=15"]
     command += ["-p", "no:cacheprovider", "--continue-on-collection-errors", *stage.paths]
@@ -72,7 +76,8 @@ def _command(stage: Stage, options: argparse.Namespace) -> list[str]:
     pytest = _pytest(stage, options)
     if stage.guest is not None:
         script = f'exec {shlex.join(pytest)} --junitxml="$VM_OUT/{stage.name}.xml"'
-        return ["scripts/vm", *stage.guest.split(), "--out", str(REPORTS), "--", "sh", "-c", script]
+        guest = [*stage.guest.split(), "--packages", _level(options)]
+        return ["scripts/vm", *guest, "--out", str(REPORTS), "--", "sh", "-c", script]
     pytest.append(f"--junitxml={REPORTS / stage.name}.xml")
     if stage is DISPOSABLE:
         pytest = ["env", "ENFORCER_TEST_GUEST=1", "ENFORCER_TEST_TIER=lsm", *pytest]
@@ -137,7 +142,7 @@ def main() -> int:
     stages = [BY_NAME[name] for name in dict.fromkeys(options.stages)]
     stages = stages or [*STAGES, *(SLOW_STAGES if options.all else ())]
     os.chdir(CHECKOUT)
-    subprocess.run(["scripts/setup", "all" if options.all else "test"], check=True)
+    subprocess.run(["scripts/setup", _level(options)], check=True)
     REPORTS.mkdir(parents=True, exist_ok=True)
     if any(stage.guest for stage in stages):
         _compile_for_guests()
