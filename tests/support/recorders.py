@@ -1,7 +1,7 @@
 """Sockets that record what reaches them.
 
-They run no thread. What a process sent over loopback is already queued when its call returns,
-so an empty `take()` means that nothing arrived, and not that it is late.
+They run no thread. `take()` first lets loopback deliver what was sent before it, so an empty
+result means that nothing arrived, and not that it is late.
 """
 
 import contextlib
@@ -12,6 +12,15 @@ from tests.support.probe import family_of
 
 # What the queues hold between two calls of `take()`.
 BACKLOG = 1024
+
+
+def _drain_loopback():
+    """A busy kernel leaves packets to a thread of its own. This one queues up behind them."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as last:
+        last.bind(("127.0.0.1", 0))
+        last.settimeout(60)
+        last.sendto(b"", last.getsockname())
+        last.recv(1)
 
 
 class Recorder:
@@ -51,6 +60,7 @@ class Recorder:
 
     def take(self):
         """The text of each connection or datagram since the last call."""
+        _drain_loopback()
         received = []
         with contextlib.suppress(BlockingIOError):
             while True:
@@ -61,9 +71,10 @@ class Recorder:
         if self.socket.type == socket.SOCK_DGRAM:
             return self.socket.recv(65536)
         with self.socket.accept()[0] as connection:
+            connection.settimeout(1)
             try:
-                return connection.recv(65536, socket.MSG_DONTWAIT)
-            except (BlockingIOError, ConnectionResetError):
+                return connection.recv(65536)
+            except (TimeoutError, ConnectionResetError):
                 return b""
 
     def close(self):

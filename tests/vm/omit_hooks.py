@@ -39,8 +39,8 @@ LIKELIEST = {
     "lsm_inode_remove_acl": ("file_changes", REFUSED_CHANGE + "acl"),
     "lsm_file_ioctl": ("file_changes", REFUSED_CHANGE + "chattr"),
     "lsm_file_ioctl_compat": ("file_changes", REFUSED_CHANGE + "chattr"),
-    "fentry_mnt_want_write": ("file_changes", "takes_the_change"),
-    "fentry_mnt_want_write_file": ("file_changes", "takes_the_change and fsetxattr"),
+    "fentry_mnt_want_write": ("file_changes", "the_one_before"),
+    "fentry_mnt_want_write_file": ("file_changes", "the_one_before"),
     "lsm_bprm_check_security": ("execute", "no_execute_grant"),
     "lsm_mmap_file": ("execute", "no_execute_grant"),
     "lsm_file_mprotect": ("execute", "no_execute_grant"),
@@ -90,12 +90,18 @@ FOR_THE_GUARD = (
 )
 
 
-def selections(hook):
-    if hook in LIKELIEST:
-        module, expression = LIKELIEST[hook]
-        yield [f"{CONFORMANCE}/test_{module}.py", "-k", expression]
-    yield [f"{GUARD}/test_matching.py" if hook in FOR_THE_GUARD else CONFORMANCE]
-    yield [GUARD, f"--ignore={GUARD}/systemd"]
+def likeliest(hook):
+    if hook in FOR_THE_GUARD:
+        return [[f"{GUARD}/test_matching.py", "-k", "not_even_scheduled"]]
+    if hook not in LIKELIEST:
+        return []
+    module, expression = LIKELIEST[hook]
+    return [[f"{CONFORMANCE}/test_{module}.py", "-k", expression]]
+
+
+def all_the_rest(hook):
+    guard = [GUARD, f"--ignore={GUARD}/systemd"]
+    return [guard] if hook in FOR_THE_GUARD else [[CONFORMANCE], guard]
 
 
 class FirstFailure:
@@ -162,11 +168,13 @@ def main(chosen):
     if unknown := set(chosen) - links.keys():
         sys.exit(f"omit-hooks: no hook {unknown.pop()}; there are {', '.join(links)}")
 
-    catchers = {}
-    for hook in chosen or sorted(links, key=FOR_THE_GUARD.__contains__):
-        with left_out(links[hook]):
-            catchers[hook] = next(filter(None, map(first_failure, selections(hook))), "")
-        print(f"{hook:<32}{catchers[hook].removeprefix('tests/vm/') or 'NO TEST FAILS'}")
+    catchers = dict.fromkeys(chosen or links, "")
+    for selections in (likeliest, all_the_rest):
+        for hook in [hook for hook, test in catchers.items() if not test and selections(hook)]:
+            with left_out(links[hook]):
+                catchers[hook] = next(filter(None, map(first_failure, selections(hook))), "")
+            missed = "none of the likeliest" if selections is likeliest else "NO TEST FAILS"
+            print(f"{hook:<32}{catchers[hook].removeprefix('tests/vm/') or missed}")
 
     caught = [test for test in catchers.values() if test]
     # A test that fails with every hook in place proves nothing.

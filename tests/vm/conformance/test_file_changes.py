@@ -101,7 +101,7 @@ def disk(world):
 @pytest.fixture(scope="module")
 def shared_box(world, disk):
     files = {
-        "write": [disk / "writable"],
+        "write": [disk / "writable", "$CWD"],
         "read": [disk / "readable"],
         "read_only": [disk / "writable/locked"],
         "deny": [disk / "writable/denied"],
@@ -168,6 +168,13 @@ def test_read_only_wins_over_write(box, disk, change):
 def test_deny_wins_over_write(box, disk, change):
     hidden = {*expect.NATIVE_FILE_ERRORS, errno.ENOENT}
     assert_refused(box, disk / "writable/denied", change, "files.deny", hidden)
+
+
+@proves("files.write", "allow")
+@pytest.mark.parametrize(("first", "second"), [("fchmod", "setxattr"), ("chmod", "fsetxattr")])
+def test_a_change_is_not_judged_by_the_mount_of_the_one_before(box, world, disk, first, second):
+    assert CHANGES[first][1](box, world.file("work/elsewhere")) == 0
+    expect.allowed(box, CHANGES[second][1](box, disk / "writable/extra/file"))
 
 
 @proves("files.read_only", "allow")
