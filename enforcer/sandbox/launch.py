@@ -45,6 +45,8 @@ def start(
     environ = environment_for(identity, environ, profile)
     child = Child(Request(command, layers, identity, environ, cwd, options))
     child.notices += [f"{key} is not held: {why}" for key, why, _ in unheld]
+    if tier == "native" and profile.mode == "audit":
+        child.notices.append("without BPF LSM, an audit records the network but not files")
     return child
 
 

@@ -41,7 +41,7 @@ def _same(cell: _Cell) -> tuple[_Cell, _Cell, _Cell]:
 
 
 _ROWS: dict[str, tuple[_Cell, _Cell, _Cell]] = {
-    "mode": (_HOOKS, ("", False, "`audit` records only the network"), ("", False, "no `audit`")),
+    "mode": (_HOOKS, ("cgroup programs", True, "`audit` misses files"), ("", False, "no `audit`")),
     "network.allow": (_HOOKS, _SOCKETS, _NO_NETWORK),
     "network.deny": (_HOOKS, _SOCKETS, _OFF),
     "network.block_private": (_HOOKS, _SOCKETS, _OFF),

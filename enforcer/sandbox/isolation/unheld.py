@@ -18,9 +18,8 @@ _LOOPBACK_V4 = 0xFFFF7F
 
 def find_unheld(layers: Layers) -> list[Unheld]:
     found = list(_network_namespace(layers))
-    if layers.tier != "lsm" and layers.profile.mode == "audit":
-        seen = "only the network" if layers.tier == "native" else "nothing"
-        found.append(("mode", f"without BPF LSM, audit mode records {seen}", _NEEDS_HOOKS))
+    if layers.tier == "rootless" and layers.profile.mode == "audit":
+        found.append(("mode", "without root, audit mode records nothing", _NEEDS_ROOT))
     if layers.without_hooks:
         found += [*_missing_layers(layers), *_patterns(layers), *_unix(layers), *_signals(layers)]
         if layers.tier == "rootless":

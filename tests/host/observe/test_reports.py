@@ -163,7 +163,7 @@ def test_the_lines_in_the_summary_allow_what_was_refused(world):
         assert refused.stdout == "" and "3 attempts were refused" in refused.stderr
         assert refused.stderr.count(f"may not connect to {A}:80") == 1
 
-        audited = world.run({}, *curl, flags=["--audit", "--best-effort"])
+        audited = world.run({}, *curl, flags=["--audit"])
         assert audited.stdout == "hello\n" * 3 and "3 attempts would be refused" in audited.stderr
 
         lines = refused.stderr.partition("add to the profile:\n")[2]

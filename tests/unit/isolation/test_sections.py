@@ -123,7 +123,7 @@ def test_the_umask_leaves_directories_usable(mode, umask):
         ("process: {signals: [TERM], fork: false}", []),
         ("files: {write: [/w]}, network: {unix: [/w/app.sock]}", ["network.unix"]),
         ("network: {unix: [/run/app.sock, '@app']}", []),
-        ("mode: audit", ["mode"]),
+        ("mode: audit", []),
     ],
 )
 def test_what_only_the_hooks_can_hold(body, keys):

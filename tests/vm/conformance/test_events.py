@@ -117,3 +117,4 @@ def test_audit_mode_records_and_refuses_nothing(world, way):
     assert {("audit", *each) for each in wanted} <= {each[:3] for each in result.decisions}
     assert {event["verdict"] for event in result.events} == {"audit"}
     assert "would be refused" in result.stderr
+    assert ("records the network but not files" in result.stderr) != has_lsm()
