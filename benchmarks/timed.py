@@ -3,6 +3,7 @@
 Rivals take turns in a shuffled order, so that other load falls on all of them alike.
 """
 
+import ctypes
 import os
 import random
 import shutil
@@ -15,10 +16,11 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks import registries
-from benchmarks.common import BUILD, ENFORCER, Row, call, progress
+from benchmarks.common import BUILD, ENFORCER, BenchmarkError, Row, call, progress
 
 START_ROUNDS = 40
 INSTALL_ROUNDS = 15
+CLONE_NEWNS = 0x20000
 PATH = "/usr/sbin:/usr/bin:/sbin:/bin"
 PEERS = BUILD / "peers"
 SANDLOCK_PACKAGE = "sandlock==0.9.0"
@@ -54,6 +56,14 @@ def _install_peers() -> None:
         call("npm", "install", "--ignore-scripts", "--prefix", PEERS, SAFER_EXEC_PACKAGE)
 
 
+def _leave_host_mounts() -> None:
+    """firejail leaves mounts behind. The enforcer's pins are made first, so that they stay."""
+    call(ENFORCER, "run", "--", "true", cwd=BUILD)
+    if ctypes.CDLL(None).unshare(CLONE_NEWNS):
+        raise BenchmarkError("no mount namespace could be made")
+    call("mount", "--make-rslave", "/")
+
+
 def _milliseconds(command: list[str], home: Path) -> float:
     started = time.perf_counter()
     call(*command, cwd=home / "project", env={"PATH": PATH, "HOME": str(home)})
@@ -63,6 +73,7 @@ def _milliseconds(command: list[str], home: Path) -> float:
 def start_up() -> Iterator[Row]:
     progress("timing start-up")
     _install_peers()
+    _leave_host_mounts()
     commands = {
         "enforcer": [ENFORCER, "run", "--", "true"],
         "Python": [sys.executable, "-c", "pass"],
