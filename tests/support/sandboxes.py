@@ -1,8 +1,10 @@
 """What a test sees of `enforcer run`: a finished command, or a probe that is still confined."""
 
+import contextlib
 import errno
 import itertools
 import json
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -45,6 +47,15 @@ def is_alive(pid):
         return False
 
 
+def _descendants(pid):
+    children = []
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    for child in map(int, children):
+        yield child
+        yield from _descendants(child)
+
+
 def cgroup_directories(pid):
     """The process's cgroup in each hierarchy, by controller. That of cgroup v2 is under ''."""
     root = Path("/sys/fs/cgroup")
@@ -77,12 +88,21 @@ class Sandbox(Probe):
         self._events_offset = 0
         self.decided = set()
         try:
-            self.pid = self.must("getpid")
+            self.pid = self.outer_pid(self.must("getpid"))
         except ProbeEnded:
             status = process.wait(PATIENCE)
             if status == 125:
                 raise NotStarted(self.stderr) from None
             raise AssertionError(f"run exited with {status}: {self.stderr}") from None
+
+    def outer_pid(self, pid):
+        """Our number for one of the sandbox's processes, which may be in a PID namespace."""
+        for candidate in _descendants(self.process.pid):
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                status = Path(f"/proc/{candidate}/status").read_text()
+                if re.search(rf"^NSpid:.*\t{pid}$", status, re.MULTILINE):
+                    return candidate
+        return pid
 
     @property
     def stderr(self):

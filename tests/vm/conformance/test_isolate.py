@@ -79,7 +79,7 @@ class TestNamespaces:
         inside.must("bind", server, address, len(address))
         inside.must("listen", server, 1)
         assert inside.tcp("127.0.0.1", 8080) == 0
-        assert (inside.pid, inside.must("getuid")) == (2, 4242)
+        assert (inside.must("getpid"), inside.must("getuid")) == (2, 4242)
         assert inside.content("/proc/self/uid_map").split() == ["4242", "4242", "1"]
         assert "NoNewPrivs:\t1" in inside.content("/proc/self/status")
 

@@ -41,7 +41,7 @@ def fill(probe, path, size):
 
 def assert_ended_by(box, name, action, statuses=(KILLED,)):
     """`action` takes the sandbox past the limit. The whole tree has to end, with the name given."""
-    bystander = box.must("sleeper")
+    bystander = box.outer_pid(box.must("sleeper"))
     try:
         action()
     except ProbeEnded:
@@ -115,7 +115,7 @@ def test_no_file_grows_past_the_limit(world, way):
             ignore = struct.pack("4Q", 1, 0, 0, 0)
             box.must("rt_sigaction", signal.SIGXFSZ, ignore, 0, 8)
         request = ("transfer", box.descriptor(path, WRITE), 65536, 64, 1)
-        bystander = box.must("sleeper")
+        bystander = box.outer_pid(box.must("sleeper"))
         box.request(*(("in_child", *request) if way == "in a child" else request))
         result = box.wait()
     assert path.stat().st_size == MIB

@@ -296,9 +296,10 @@ def test_only_a_listed_signal_leaves(start, outsider):
 @proves("process.signals", "allow")
 def test_signals_within_and_into_the_sandbox_are_free(box):
     first, second = box.must("sleeper"), box.must("sleeper")
+    children = [box.outer_pid(first), box.outer_pid(second)]
     expect.allowed(box, box.call("kill", first, signal.SIGUSR1))
-    os.kill(second, signal.SIGUSR1)
-    wait_until(lambda: not is_alive(first) and not is_alive(second), "both children to end")
+    os.kill(children[1], signal.SIGUSR1)
+    wait_until(lambda: not any(map(is_alive, children)), "both children to end")
 
 
 @proves("process.environment.remove", "deny", "control")

@@ -55,7 +55,7 @@ class TestStackedFilters:
     @proves("syscalls.action", *KINDS)
     def test_a_blocked_call_with_a_condition(self, inside, control):
         assert inside.call("getpgid", 0) == 0
-        assert inside.call("getpgid", inside.pid) == errno.EACCES
+        assert inside.call("getpgid", inside.must("getpid")) == errno.EACCES
         assert control.call("getpgid", control.process.pid) == 0
 
     @proves("syscalls.block", "deny", "control")
@@ -81,7 +81,7 @@ class TestStackedFilters:
     @proves("syscalls.files", *KINDS)
     def test_a_minijail_file(self, inside, control):
         assert inside.call("getsid", 0) == 0
-        assert inside.call("getsid", inside.pid) == errno.ENOTTY
+        assert inside.call("getsid", inside.must("getpid")) == errno.ENOTTY
         assert inside.call("times", 0) == errno.EDOM
         assert control.call("getsid", control.process.pid) == control.call("times", 0) == 0
 
