@@ -47,7 +47,8 @@ def unload() -> int:
     """Returns how many sets of programs were pinned."""
     lock = pins.lock_for_loading()
     try:
-        for path, cgroup in cgroup_records.read_records(cgroup_records.RUNS).items():
+        runs = cgroup_records.read_records(cgroup_records.RUNS) | cgroup_records.runs_of_users()
+        for path, cgroup in runs.items():
             if not cgroup.kill_and_wait():
                 raise EnforcerError(f"a process in {cgroup.path} cannot be killed yet")
             _remove(path, cgroup)

@@ -17,6 +17,7 @@ from enforcer.guard.messages import Request
 from enforcer.guard.roster import RUN_LABEL, RUN_SLOT
 from enforcer.guard.sandbox import ServedSandbox, Shared
 from enforcer.kernel import layout
+from enforcer.kernel.cgroup_records import FOR_A_USER
 from enforcer.kernel.cgroups import PREFIX, Cgroup
 from enforcer.kernel.ring import Ring
 from enforcer.observe.event import TRACED, Event, event_to_data
@@ -107,7 +108,7 @@ class Lease(ServedSandbox):
         self._caller, self._request = caller, request
         if owner := processes.describe(caller.peer.pid):
             self._owner = (owner.pid, owner.started)
-        cgroup = self._make_cgroup(self.pid, f"user-{self.pid}-{os.urandom(4).hex()}")
+        cgroup = self._make_cgroup(self.pid, f"{FOR_A_USER}{self.pid}-{os.urandom(4).hex()}")
         self.mark = self.mark._replace(id=cgroup.id, started=time.monotonic_ns())
         self._enlist(limits.sandboxes)
         if request.trace or request.learning:

@@ -45,6 +45,14 @@ def link(pid: int, name: str) -> str:
     return os.readlink(f"/proc/{pid}/{name}").removesuffix(" (deleted)")
 
 
+def program(pid: int) -> str:
+    """Empty if the process is on its way out."""
+    try:
+        return link(pid, "exe")
+    except OSError:
+        return ""
+
+
 def parse_environment(block: bytes) -> dict[str, str]:
     pairs = (entry.partition("=") for entry in os.fsdecode(block).split("\0"))
     # The first of two settings is the one that getenv finds.

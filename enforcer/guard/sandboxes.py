@@ -94,10 +94,11 @@ class Sandboxes:
             if isinstance(known, GuardedSandbox):
                 known.take(pid)
                 return known
-            return self._begin(pid, pidfd, mark, exe or processes.link(pid, "exe"))
+            return self._begin(pid, pidfd, mark, exe or processes.program(pid))
+        except ProcessLookupError:
+            return None
         except (OSError, EnforcerError) as error:
-            if not isinstance(error, ProcessLookupError | FileNotFoundError):
-                self._give_up(pid, pidfd, mark, error)
+            self._give_up(pid, pidfd, mark, error)
             return None
 
     def _begin(self, pid: int, pidfd: int, mark: Mark, exe: str) -> GuardedSandbox:

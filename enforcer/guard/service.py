@@ -5,6 +5,7 @@ import gc
 import os
 import resource
 import signal
+import time
 from collections import deque
 from contextlib import ExitStack
 from typing import NamedTuple
@@ -84,6 +85,7 @@ class Service:
         self._journal, self._supervisor, self._loop = Journal(), Supervisor(), Loop()
         self._jobs: deque[Callback] = deque()
         self._stop_signal = 0
+        self._last_warning = ("", 0)
         self._warnings: list[str] | None = None
         runtime = _open_hooks()
         cleanup.callback(os.close, _become_the_only_guard())
@@ -169,6 +171,10 @@ class Service:
         self._loop.watch(reader, on_signals)
 
     def _warn(self, message: str) -> None:
+        # Each user's copy of a profile has the same to say about its names.
+        if (message, now := int(time.monotonic())) == self._last_warning:
+            return
+        self._last_warning = (message, now)
         self._journal.say(WARNING, message)
         if self._warnings is not None:
             self._warnings.append(message)
@@ -210,8 +216,11 @@ class Service:
             raise SetupError(f"the guard is not enforcing: {problems[0]}")
         try:
             Lease.grant(self._sandboxes.shared, caller, request, self._sandboxes.lease_allowances)
-        except OSError as error:
-            raise SetupError(f"the guard cannot set up the sandbox: {error}") from None
+        except EnforcerError:
+            raise
+        except Exception as error:
+            # The profile is anyone's, and no flaw that it finds may end the service.
+            raise SetupError(f"the guard cannot set up the sandbox: {error!r}") from None
 
     def _reload(self, caller: Caller | None = None) -> None:
         self._supervisor.tell("RELOADING=1")

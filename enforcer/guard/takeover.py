@@ -35,6 +35,10 @@ def resume_sandboxes(sandboxes: Sandboxes) -> None:
         if "owner" in note:
             Lease.resume(shared, note, sandboxes.lease_allowances)
     leased = {each.cgroup.path for each in sandboxes.by_id.values() if each.cgroup}
+    for cgroup in cgroup_records.runs_of_users().values():
+        if cgroup.path not in leased:
+            # Its rules went with the hooks of another version, and nothing can restore them.
+            cgroup.kill_and_wait()
     for record, cgroup in cgroup_records.read_records(cgroup_records.GUARDED).items():
         if cgroup.path not in leased and not _resume_guarded(sandboxes, cgroup):
             try:
@@ -102,11 +106,8 @@ def _resume_guarded(sandboxes: Sandboxes, cgroup: Cgroup) -> bool:
     if not (mark and pids) or mark.profile not in sandboxes.generation.profiles:
         return False
     profile, pid = sandboxes.generation.profiles[mark.profile], mark.first_pid
-    sandbox = GuardedSandbox(sandboxes.shared, mark, profile, pid, "")
-    try:
-        sandbox.exe = processes.link(pid if pid in pids else pids[0], "exe")
-    except OSError:
-        pass
+    exe = processes.program(pid if pid in pids else pids[0])
+    sandbox = GuardedSandbox(sandboxes.shared, mark, profile, pid, exe)
     try:
         sandbox.resume(cgroup, sandboxes.allowance)
     except OSError:

@@ -6,13 +6,15 @@ from collections.abc import Callable
 
 from enforcer.kernel import pins
 from enforcer.kernel.cgroup_mounts import read_text
-from enforcer.kernel.cgroups import Cgroup
+from enforcer.kernel.cgroups import PREFIX, Cgroup
 from enforcer.locations import RUN_DIR
 
 # A run locks its record for as long as it lives.
 RUNS = f"{RUN_DIR}/runs"
 # The guard's sandboxes outlive the service, and are never ended for want of one.
 GUARDED = f"{RUN_DIR}/guarded"
+# How the names begin of those among them that the guard holds for a user's `run`.
+FOR_A_USER = "user-"
 
 
 def write_record(directory: str, cgroup: Cgroup) -> int:
@@ -56,6 +58,12 @@ def read_records(directory: str) -> dict[str, Cgroup]:
             continue
         found[f"{directory}/{name}"] = Cgroup(dict(entry.split("=", 1) for entry in entries))
     return found
+
+
+def runs_of_users() -> dict[str, Cgroup]:
+    """Like any run, these must end before the hooks that confine them go."""
+    start = f"{GUARDED}/{PREFIX}{FOR_A_USER}"
+    return {path: each for path, each in read_records(GUARDED).items() if path.startswith(start)}
 
 
 def clear_abandoned(forget: Callable[[int], None] | None = None) -> None:

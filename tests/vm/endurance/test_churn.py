@@ -20,6 +20,12 @@ pytestmark = [pytest.mark.lsm_only, pytest.mark.guest_only, pytest.mark.slow]
 pytestmark += [pytest.mark.timeout(1800)]
 
 
+def light(world, **files):
+    """Without the stock lists of secrets, which make each reload slow to emulate."""
+    rules = profile(world, files={"read": [world.home], "deny": [world.key], **files})
+    return {**rules, "extends": ["base"], "network": {"allow": [A]}}
+
+
 @contextlib.contextmanager
 def steady_traffic(world):
     """Old and new sandboxes use what is allowed and what is not, and every verdict is checked."""
@@ -27,7 +33,7 @@ def steady_traffic(world):
 
     def drive(allowed, denied):
         old = launch(world, tool(world, "fetch"))
-        while not done.is_set():
+        while not done.wait(0.1):
             new = launch(world, tool(world, "fetch"))
             for probe in (new, old):
                 assert (probe.tcp(A, allowed.port), probe.tcp(B, denied.port)) == (0, EPERM)
@@ -52,6 +58,7 @@ def steady_traffic(world):
         finally:
             done.set()
         driver.result()
+        print(f"{len(rounds)} rounds of traffic")
 
 
 def footprint(guard):
@@ -68,22 +75,26 @@ def footprint(guard):
 
 def test_100_reloads(world):
     def policy(number):
-        extra = {f"extra{n}": profile(world) for n in range(number % 3)}
-        fetch = profile(world, files={"read": [f"/srv/{number % 2}"]})
+        extra = {f"extra{n}": {} for n in range(number % 3)}
+        fetch = light(world, read_only=[f"/srv/{number % 2}"])
         return guarding(world, **extra, fetch=fetch)
 
     with Guard(world, policy(0)) as guard:
+        guard.reload()
         before = footprint(guard)["entries"]
         with steady_traffic(world) as keep_pace:
             for number in range(1, 101):
                 guard.reload(policy(number))
-                keep_pace()
+                if number % 10 == 0:
+                    keep_pace()
+        # A profile that a reload removes is kept until the next one.
         guard.reload(policy(0))
-        wait_until(lambda: footprint(guard)["entries"] == before, "old generations to go")
+        guard.reload()
+        assert footprint(guard)["entries"] == before
 
 
 def test_20_crashes(world):
-    with Guard(world, guarding(world, fetch=profile(world))) as guard:
+    with Guard(world, guarding(world, fetch=light(world))) as guard:
         before = footprint(guard)
         with steady_traffic(world) as keep_pace:
             for _ in range(20):

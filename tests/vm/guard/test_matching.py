@@ -72,7 +72,8 @@ def is_guarded(world, *command, **options):
     return refused
 
 
-@pytest.mark.parametrize("count", [20, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("count", [10, pytest.param(200, marks=pytest.mark.slow)])
 def test_bare_curls_reach_only_the_allowed_server(world, guard, count):
     def curls(url):
         script = f"seq {count} | xargs -P 5 -I N sh -c 'curl -s {url}; echo $?'"

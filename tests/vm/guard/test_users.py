@@ -166,6 +166,16 @@ def test_users_see_only_their_own_and_cannot_reload(world, guard):
     assert guard.metric("enforcer_policy_reloads_total") == 0
 
 
+@pytest.mark.slow
+def test_learning_needs_no_sudo(world, guard):
+    output, wanted = world.directory() / "learned.yaml", world.file("data/input")
+    output.parent.chmod(0o777)
+    result = world.enforcer("learn", "-o", output, "--", "cat", wanted, **AS_USER)
+    assert (result.status, result.stdout) == (0, "content"), result.stderr
+    assert str(wanted.parent) in output.read_text()
+    assert str(wanted) not in guard.events_path.read_text()
+
+
 def test_events_can_be_followed_and_stay_text(world, guard):
     follower = world.start(ENFORCER, "events", "--follow", stderr=subprocess.STDOUT, **OTHER_USER)
     probe = launch(world, tool(world, "fetch"), **OTHER_USER)
