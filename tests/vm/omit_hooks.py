@@ -54,7 +54,7 @@ LIKELIEST = {
     "lsm_bpf": ("always_closed", "reached_into"),
     "lsm_perf_event_open": ("always_closed", "reached_into"),
     "lsm_kernel_read_file": ("always_closed", "reached_into"),
-    "lsm_kernel_load_data": ("always_closed", "reached_into"),
+    "lsm_kernel_load_data": ("always_closed", "refused_as_code"),
     "lsm_locked_down": ("always_closed", "kernels_tracer"),
     "lsm_sb_mount": ("mounts", ""),
     "lsm_sb_remount": ("mounts", ""),

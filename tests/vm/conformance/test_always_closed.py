@@ -95,6 +95,15 @@ def test_the_kernel_cannot_be_reached_into(box, control, call):
 
 
 @guest_only
+@pytest.mark.lsm_only
+@proves("always", "deny")
+def test_a_new_kernel_is_refused_as_code(world):
+    """The hook for kernel memory stands behind this one, so only the event tells them apart."""
+    with world.sandbox(open_profile(["SYS_BOOT"])) as box:
+        expect.refused(box, KERNEL_CALLS["kexec_load"](box), "kernel", "kernel code", "always")
+
+
+@guest_only
 @proves("always", "deny", "control")
 @pytest.mark.parametrize("path", ["/dev/mem", "/dev/port", "/proc/kcore"])
 def test_kernel_memory_cannot_be_opened(box, control, path):
@@ -109,6 +118,12 @@ def test_nor_the_kernels_tracer_wherever_it_is_mounted(control, world):
         assert control.open(tracing / "kprobe_events", os.O_WRONLY) == 0
         with world.sandbox(open_profile(["SYS_ADMIN"])) as box:
             assert box.open(tracing / "kprobe_events", os.O_WRONLY) in expect.NATIVE_FILE_ERRORS
+            if has_lsm():
+                # No path rule closes it to reading: the kernel's own lockdown check does.
+                box.decisions()
+                assert control.open(tracing / "trace") == 0
+                result = box.open(tracing / "trace")
+                expect.refused(box, result, "kernel", "kernel memory", "always")
 
 
 @guest_only
