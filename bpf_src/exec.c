@@ -21,7 +21,7 @@ INLINE long check_code_in_memory(struct task_state *state)
 /* Shared anonymous memory is backed by a file that only the kernel knows. */
 INLINE bool is_anonymous(struct file *file)
 {
-    return !file || file->f_inode->i_flags & S_PRIVATE;
+    return is_null(file) || !file || file->f_inode->i_flags & S_PRIVATE;
 }
 
 INLINE long check_library(struct task_state *state, struct file *file)

@@ -159,6 +159,12 @@ INLINE u64 address_of(const void *pointer)
     return -address;
 }
 
+/* Newer verifiers take it that a hook's pointer arguments are never NULL, and drop a plain test. */
+INLINE bool is_null(const void *pointer)
+{
+    return !address_of(pointer);
+}
+
 INLINE u64 mount_of(u64 vfsmount)
 {
     return vfsmount - OFFSET_mount_mnt;

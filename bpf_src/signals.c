@@ -12,7 +12,7 @@ HOOK(task_kill)
     u32 signal = args[2];
 
     /* Signal 0 only asks whether a process exists. With credentials, a device is the sender. */
-    if (!signal || args[3])
+    if (!signal || !is_null((void *)args[3]))
         return 0;
     CONFINED(state, -EPERM);
     if (in_same_sandbox(state, target))
