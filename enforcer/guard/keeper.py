@@ -45,6 +45,8 @@ class Keeper:
         before = self._roster.profiles
         if not self._has_predecessor:
             maps.clear_counts(runtime, RUN_SLOT)
+        # A guard that died during a reload left part of the generation that is next again.
+        self._drop_other_generations()
         self._install_first()
         takeover.resume_sandboxes(self.sandboxes)
         for sandbox in self.sandboxes.guarded():
@@ -153,9 +155,13 @@ class Keeper:
         saved = {"hooks": self._hooks_identity(), "life": self._life, "resolver_port": port}
         state.save(_STATE, {**saved, "roster": self._roster.to_data()})
 
+    def _drop_other_generations(self) -> None:
+        runtime = self._site.runtime
+        in_force = layout.U32.pack(runtime.settings[layout.SETTING_GENERATION])
+        maps.discard_where(runtime, "profiles", lambda key: not key.startswith(in_force))
+
     def _sweep_earlier_rules(self) -> None:
         runtime = self._site.runtime
-        generation = runtime.settings[layout.SETTING_GENERATION]
 
         def is_stale(table: int) -> bool:
             return table < RUN_TABLES and table // _TABLES_PER_LIFE != self._life
@@ -164,6 +170,6 @@ class Keeper:
             owner = layout.ANSWER_KEY.unpack(key)[1]
             return owner >> 62 == 1 and is_stale(owner - layout.SHARED_ANSWERS)
 
-        maps.discard_where(runtime, "profiles", lambda key: key[:4] != layout.U32.pack(generation))
+        self._drop_other_generations()
         maps.discard_where(runtime, "answers", has_stale_owner)
         sweep_tables(runtime, is_stale)

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from enforcer.kernel import layout
+from enforcer.kernel.runtime import open_runtime
 from tests.support.guard import Guard, all_cgroups, cgroup_of, guarding, launch, profile, tool
 from tests.support.namespaces import A, B, C
 from tests.support.sandboxes import wait_until
@@ -23,6 +25,14 @@ def allowing(world, address):
 
 def reach(probe):
     return [address for address in (A, B) if probe.udp(address, 9) == 0]
+
+
+def leave_half_a_reload():
+    """Rules for root that allow nothing, in the generation that was about to come into force."""
+    runtime = open_runtime()
+    key = layout.PROFILE_KEY.pack(runtime.settings[layout.SETTING_GENERATION] + 1, 1, 0)
+    runtime.map("profiles").set(key, bytes(layout.RULES_RECORD.size))
+    runtime.close()
 
 
 def test_older_processes_are_adopted_with_their_children(world):
@@ -105,6 +115,8 @@ def test_names_and_links_are_kept_current(world):
 def test_a_crash_opens_nothing_and_the_next_guard_takes_over(world):
     world.dns.set("a.test", C)
     timed = profile(world, network={"allow": [A, "*.test"]}, limits={"wall_clock": "1h"})
+    # With no rule about the home, root gets no rules of its own that would replace stale ones.
+    timed["extends"] = ["base"]
     policy = guarding(world, timed=timed, brief=profile(world, limits={"wall_clock": "2s"}))
     with Guard(world, policy) as guard:
         before = launch(world, tool(world, "timed"))
@@ -121,6 +133,7 @@ def test_a_crash_opens_nothing_and_the_next_guard_takes_over(world):
         assert reach(before) == reach(during) == [A]
         assert (during.lookup("a.test"), during.udp(C, 9), before.udp(C, 9)) == ([], EPERM, 0)
         assert world.enforcer("status").status == 1
+        leave_half_a_reload()
 
         guard.start()
         assert overdue.process.wait(60) == -signal.SIGKILL
