@@ -92,3 +92,14 @@ def empty_run_directory(keep):
     os.mkdir(keep)
     mount(f"/proc/self/fd/{kept}", keep, flags=MS_BIND | MS_REC)
     os.close(kept)
+
+
+def open_the_way_to(directory):
+    """Lets every user reach a directory inside a private one, whose other contents are hidden."""
+    closed = [parent for parent in directory.parents if not parent.stat().st_mode & 0o001]
+    if closed:
+        kept = os.open(directory, os.O_PATH)
+        mount("tmpfs", closed[-1], "tmpfs", options="mode=755")
+        directory.mkdir(parents=True)
+        mount(f"/proc/self/fd/{kept}", directory, flags=MS_BIND | MS_REC)
+        os.close(kept)

@@ -30,6 +30,8 @@ def private_world():
     root.chmod(0o755)
     try:
         with namespaces.private_namespaces(), contextlib.ExitStack() as cleanup:
+            # Tests run enforcer as other users, and the checkout may lie in a private home.
+            namespaces.open_the_way_to(probe.CHECKOUT)
             yield World(root, cleanup)
     finally:
         shutil.rmtree(root)
