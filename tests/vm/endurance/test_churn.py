@@ -124,7 +124,11 @@ def test_1000_short_sandboxes_and_100_at_once(world):
         for _ in range(200):
             batch(5)
         batch(100)
-        assert footprint(guard) == before
+        after = footprint(guard)
+        # The answers from the policy's load may have expired meanwhile.
+        answers = 'enforcer_map_entries{map="answers"}'
+        assert after["entries"].pop(answers) <= before["entries"].pop(answers)
+        assert after == before
         grown = guard.metric("process_resident_memory_bytes") - memory
         print(f"resident: {memory / 1e6:.1f} MB, then {grown / 1e6:+.2f} MB")
         assert grown < 1e6
