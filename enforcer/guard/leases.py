@@ -16,7 +16,6 @@ from enforcer.guard.maps import Mark
 from enforcer.guard.messages import Request
 from enforcer.guard.roster import RUN_LABEL, RUN_SLOT
 from enforcer.guard.sandbox import ServedSandbox, Shared
-from enforcer.kernel import layout
 from enforcer.kernel.cgroup_records import FOR_A_USER
 from enforcer.kernel.cgroups import PREFIX, Cgroup
 from enforcer.kernel.ring import Ring
@@ -28,7 +27,7 @@ from enforcer.policy.wire import profile_from_data, profile_to_data
 from enforcer.sandbox.feed import Feed
 from enforcer.sandbox.records import Record
 from enforcer.sandbox.resolver import Client
-from enforcer.sandbox.rules import Rules, Wiring, sweep_tables, table_of_cgroup
+from enforcer.sandbox.rules import Rules, Wiring, sweep_tables, table_of_cgroup, unregister
 
 SANDBOXES_PER_USER = 64
 # Bounds the time that one request can take.
@@ -164,10 +163,7 @@ class Lease(ServedSandbox):
         self._undo.append(lambda: entries.give_back(self.mark.uid, count))
 
     def _let_go_of_rules(self) -> None:
-        """A process that was moved out of the cgroup is still marked, and now loses every right."""
-        for name in ("cgroups", "usage"):
-            self._site.runtime.map(name).discard(layout.U64.pack(self.mark.id))
-        self._site.runtime.refresh_tasks()
+        unregister(self._site.runtime, self.mark.id)
 
     def _write_note(self, cgroup: Cgroup) -> None:
         mark = self.mark

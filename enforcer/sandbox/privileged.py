@@ -1,7 +1,5 @@
 """The backend of a process that can load programs and make cgroups itself."""
 
-import os
-
 from enforcer.kernel.runtime import Runtime
 from enforcer.sandbox.backend import Confinement, Order
 
@@ -14,7 +12,7 @@ class Privileged:
 
     def confine(self, order: Order) -> Confinement:
         # By now the command's process is setting itself up, so this import costs no waiting.
-        from enforcer.sandbox.sandbox import Placement, Sandbox, clear_abandoned
+        from enforcer.sandbox.sandbox import Sandbox, clear_abandoned
 
         clear_abandoned(self.runtime)
-        return Sandbox(self.runtime, order, Placement(os.getpid()))
+        return Sandbox(self.runtime, order)

@@ -90,6 +90,13 @@ def map_error(name: str, error: OSError) -> SetupError:
     )
 
 
+def unregister(runtime: Runtime, cgroup_id: int) -> None:
+    """A process that was moved out of the cgroup is still marked, and now loses every right."""
+    for name in ("cgroups", "usage"):
+        runtime.map(name).discard(layout.U64.pack(cgroup_id))
+    runtime.refresh_tasks()
+
+
 def sweep_tables(runtime: Runtime, is_stale: Callable[[int], bool]) -> None:
     """Remove tables by number, for when their `Table` died with its process."""
     for name, (key, position) in _TABLE_MAPS.items():

@@ -22,7 +22,6 @@ from enforcer.sandbox.feed import Feed, sweep_folds
 from enforcer.sandbox.lookups import Asker, find_asker, lookup_event
 from enforcer.sandbox.monitor import Monitor
 from enforcer.sandbox.resolver import Client, Resolver
-from enforcer.tuples import NamedTuple
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,14 +29,13 @@ if TYPE_CHECKING:
 
 # For runs in which most accesses are events.
 LARGE_RING = 1 << 22
-_ALL_ENTRIES = sum(shape.capacity for shape in layout.MAPS.values())
 
 
 def clear_abandoned(runtime: Runtime) -> None:
     """End the sandboxes of runs that were killed, and take their entries out of the maps."""
 
     def forget(cgroup_id: int) -> None:
-        _unregister(runtime, cgroup_id)
+        rules.unregister(runtime, cgroup_id)
         rules.sweep_tables(runtime, rules.table_of_cgroup(cgroup_id).__eq__)
         sweep_answers(runtime, cgroup_id.__eq__)
         sweep_folds(runtime, cgroup_id.__eq__)
@@ -45,27 +43,10 @@ def clear_abandoned(runtime: Runtime) -> None:
     cgroup_records.clear_abandoned(forget)
 
 
-def _unregister(runtime: Runtime, cgroup_id: int) -> None:
-    for name in ("cgroups", "usage"):
-        runtime.map(name).discard(layout.U64.pack(cgroup_id))
-    # A process that someone moved out of the cgroup is still marked, and now loses every right.
-    runtime.refresh_tasks()
-
-
-class Placement(NamedTuple):
-    """Where a sandbox goes and how much it may take, which the service sets for its users."""
-
-    # The cgroup is made beneath this process's.
-    caller: int
-    counter_slot: int = 0
-    most_entries: int = _ALL_ENTRIES
-    ring_size: int | None = None
-
-
 class Sandbox:
     """See `Confinement`. A constructor that fails leaves nothing behind."""
 
-    def __init__(self, runtime: Runtime, order: Order, placement: Placement) -> None:
+    def __init__(self, runtime: Runtime, order: Order) -> None:
         self.events_lost = 0
         self._runtime = runtime
         self._order = order
@@ -74,9 +55,9 @@ class Sandbox:
         self._undo: list[Callable[[], object]] = []
         self._check_limits(order.profile)
         try:
-            self._make_cgroup(placement.caller)
+            self._make_cgroup()
             self._start_resolver()
-            self._install_rules(placement)
+            self._install_rules()
         except BaseException:
             self._dismantle()
             raise
@@ -89,18 +70,10 @@ class Sandbox:
     def limit_hit(self) -> str | None:
         return self._monitor.limit_hit if self._monitor else None
 
-    @property
-    def awaits_denials(self) -> bool:
-        """The addresses of denied names must be shut before the command starts."""
-        return self._client.awaits_denials
-
     def admit(self, pids: Sequence[int]) -> None:
-        while self.awaits_denials:
+        # The addresses of denied names must be shut before the command starts.
+        while self._client.awaits_denials:
             self._order.loop.run_once()
-        self.add(pids)
-
-    def add(self, pids: Sequence[int]) -> None:
-        """`admit` without the wait, for a caller whose loop is running."""
         try:
             for pid in pids:
                 self._cgroup.add(pid)
@@ -147,8 +120,8 @@ class Sandbox:
                 raise SetupError(cause, "to run without: --best-effort")
             self._order.warn(f"limits.total_written is not held: {why}")
 
-    def _make_cgroup(self, caller: int) -> None:
-        limits = enforced_limits(self._order.profile)
+    def _make_cgroup(self) -> None:
+        caller, limits = os.getpid(), enforced_limits(self._order.profile)
         name = f"run-{caller}-{os.urandom(4).hex()}"
         self._cgroup = Cgroup.beneath(caller, name, controllers_for(limits))
         self._record = cgroup_records.write_record(cgroup_records.RUNS, self._cgroup)
@@ -178,18 +151,15 @@ class Sandbox:
         self._undo.append(self._resolver.close)
         self._resolver.preload(self._client)
 
-    def _install_rules(self, placement: Placement) -> None:
+    def _install_rules(self) -> None:
         runtime, order, cgroup_id = self._runtime, self._order, self._cgroup.id
         is_busy = order.trace or order.learning or order.profile.mode == "audit"
-        self._ring = Ring(runtime, placement.ring_size or (LARGE_RING if is_busy else DEFAULT_SIZE))
+        self._ring = Ring(runtime, LARGE_RING if is_busy else DEFAULT_SIZE)
         self._undo.append(self._ring.close)
         self._feed = Feed(runtime, order.loop, self._ring, self._on_record)
         self._undo.append(self._feed.close)
-        table, most = rules.table_of_cgroup(cgroup_id), placement.most_entries
-        compiled = rules.Rules(runtime, table, order.profile, self._wiring(placement), most)
-        self.size = compiled.size
-        if compiled.size > most:
-            raise SetupError(f"the policy needs {compiled.size} map entries, and {most} are left")
+        table = rules.table_of_cgroup(cgroup_id)
+        compiled = rules.Rules(runtime, table, order.profile, self._wiring())
         compiled.install()
         self._undo.append(compiled.remove)
         sandbox = layout.SANDBOX.pack(cgroup_id, time.monotonic_ns(), 0, 0, b"")
@@ -197,13 +167,13 @@ class Sandbox:
             runtime.map("cgroups").set(layout.U64.pack(cgroup_id), sandbox + compiled.record)
         except OSError as error:
             raise rules.map_error("cgroups", error) from None
-        self._undo.append(lambda: _unregister(runtime, cgroup_id))
+        self._undo.append(lambda: rules.unregister(runtime, cgroup_id))
         if runtime.tier != "lsm":
             self._attach_socket_programs()
 
-    def _wiring(self, placement: Placement) -> rules.Wiring:
+    def _wiring(self) -> rules.Wiring:
         order = self._order
-        wiring = rules.Wiring(self._ring.slot, self._resolver.port, placement.counter_slot)
+        wiring = rules.Wiring(self._ring.slot, self._resolver.port)
         wiring = wiring._replace(trace=order.trace, learning=order.learning)
         if self._runtime.tier != "lsm":
             is_listed = any(rule.pattern[0] == "@" for rule in order.profile.network.unix)
